@@ -9,10 +9,10 @@ import { parseCommandLine } from "./cli/config/command_line.ts";
 import { buildConfig, type Config } from "./cli/config/config.ts";
 import { usageError } from "./cli/exit_error.ts";
 import { main } from "./cli/main.ts";
-import { Core } from "./cli/service/core.ts";
-import { createLogger } from "./cli/service/create_logger.ts";
-import { type Resolution, resolveName } from "./cli/service/resolve_name.ts";
-import { Service } from "./cli/service/service.ts";
+import { CallPath } from "./cli/call_path/call_path.ts";
+import { createLogger } from "./cli/create_logger.ts";
+import { type Resolution, resolveName } from "./cli/call_path/resolve_name.ts";
+import { Daemon } from "./cli/daemon/daemon.ts";
 
 export type { Resolution };
 
@@ -37,28 +37,28 @@ export interface Runsd extends AsyncDisposable {
 /** Starts what `runsd serve` starts. It handles no signals. Rejects with the cause and remedy. */
 export async function start(options: RunsdOptions = {}): Promise<Runsd> {
   const config = configure(options);
-  const service = config.isActive ? new Service(config, createLogger(config)) : undefined;
-  const stop = async (): Promise<void> => await service?.close();
+  const daemon = config.isActive ? new Daemon(config, createLogger(config)) : undefined;
+  const stop = async (): Promise<void> => await daemon?.close();
   try {
-    await service?.start();
-    service?.warmUp();
+    await daemon?.start();
+    daemon?.warmUp();
   } catch (error) {
     await stop();
     throw error;
   }
-  const port = service?.proxyPorts[0];
+  const port = daemon?.proxyPorts[0];
   const proxyUrl = port === undefined ? undefined : `http://127.0.0.1:${port}`;
-  return { proxyUrl, env: { ...service?.variables }, stop, [Symbol.asyncDispose]: stop };
+  return { proxyUrl, env: { ...daemon?.variables }, stop, [Symbol.asyncDispose]: stop };
 }
 
 /** Tells where a name leads, as `runsd resolve` does. Rejects with the reason if it is no service. */
 export async function resolve(name: string, options: RunsdOptions = {}): Promise<Resolution> {
   const config = configure(options);
-  const core = new Core(config, createLogger(config));
+  const callPath = new CallPath(config, createLogger(config));
   try {
-    return await resolveName(core, name);
+    return await resolveName(callPath, name);
   } finally {
-    core.close();
+    callPath.close();
   }
 }
 

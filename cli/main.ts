@@ -14,8 +14,8 @@ import { LinuxSupervisor } from "./init/linux_supervisor.ts";
 import { PortableSupervisor } from "./init/portable_supervisor.ts";
 import { EXIT_SIGNAL_BASE, type Supervisor } from "./init/supervisor.ts";
 import { print, writeStderr } from "./output.ts";
-import { Core } from "./service/core.ts";
-import { createLogger } from "./service/create_logger.ts";
+import { CallPath } from "./call_path/call_path.ts";
+import { createLogger } from "./create_logger.ts";
 import { VERSION } from "./version.ts";
 
 /** Runs the command line, and exits. */
@@ -40,7 +40,7 @@ export async function main(): Promise<never> {
     if (command === "serve") Deno.exit(await serve(config, operands, log, supervisor));
 
     supervisor.nextStopSignal().then((signal) => Deno.exit(EXIT_SIGNAL_BASE + signal));
-    Deno.exit(await { resolve, doctor, token }[command](new Core(config, log), operands));
+    Deno.exit(await { resolve, doctor, token }[command](new CallPath(config, log), operands));
   } catch (error) {
     if (log) log.error(describeError(error));
     else writeStderr(`runsd: error: ${oneLine(describeError(error))}\n`);

@@ -1,4 +1,3 @@
-import { closeQuietly } from "./loopback.ts";
 import {
   buildMessage,
   Flag,
@@ -65,14 +64,18 @@ async function whileOpen<T>(
   signal: AbortSignal,
   use: () => Promise<T>,
 ): Promise<T> {
-  const close = (): void => closeQuietly(socket);
+  let isOpen = true;
+  const close = (): void => {
+    isOpen = false;
+    socket.close();
+  };
   signal.addEventListener("abort", close);
   try {
     signal.throwIfAborted();
     return await use();
   } finally {
     signal.removeEventListener("abort", close);
-    close();
+    if (isOpen) close();
   }
 }
 

@@ -3,13 +3,13 @@ import { type Check, runStep, type Step } from "../doctor/check.ts";
 import { anyTokenStep, serviceSteps } from "../doctor/service_steps.ts";
 import { setupSteps } from "../doctor/setup_steps.ts";
 import { print } from "../output.ts";
-import type { Core } from "../service/core.ts";
+import type { CallPath } from "../call_path/call_path.ts";
 
 /** Failures that leave the later steps worth trying. */
 const INDEPENDENT = ["ports", "resolv.conf"];
 
 /** Checks each step of a call in order, and changes nothing. */
-export async function doctor(core: Core, names: string[]): Promise<number> {
+export async function doctor(callPath: CallPath, names: string[]): Promise<number> {
   const checks: Check[] = [];
   /** Returns the step that keeps later ones from running, if any. */
   const runAll = async (
@@ -23,16 +23,16 @@ export async function doctor(core: Core, names: string[]): Promise<number> {
         : await runStep(step, name);
       if (check.status === "fail" && !INDEPENDENT.includes(step.step)) blocker = step.step;
       checks.push(check);
-      if (!core.config.json) print(format(check));
+      if (!callPath.config.json) print(format(check));
     }
     return blocker;
   };
-  const blocker = await runAll(setupSteps(core));
-  if (names.length === 0) await runAll([anyTokenStep(core)], blocker);
-  for (const name of names) await runAll(serviceSteps(core, name), blocker, name);
+  const blocker = await runAll(setupSteps(callPath));
+  if (names.length === 0) await runAll([anyTokenStep(callPath)], blocker);
+  for (const name of names) await runAll(serviceSteps(callPath, name), blocker, name);
 
   const ok = checks.every((check) => check.status !== "fail");
-  if (core.config.json) print(JSON.stringify({ ok, checks }, null, 2));
+  if (callPath.config.json) print(JSON.stringify({ ok, checks }, null, 2));
   return ok ? 0 : 1;
 }
 

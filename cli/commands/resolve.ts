@@ -1,18 +1,18 @@
 import { describeError, oneLine } from "../../telemetry/logger.ts";
 import { usageError } from "../exit_error.ts";
 import { print, writeStderr } from "../output.ts";
-import type { Core } from "../service/core.ts";
-import { type Resolution, resolveName } from "../service/resolve_name.ts";
+import type { CallPath } from "../call_path/call_path.ts";
+import { type Resolution, resolveName } from "../call_path/resolve_name.ts";
 
 /** Shows where names lead. It fetches no token and calls no service. */
-export async function resolve(core: Core, names: string[]): Promise<number> {
+export async function resolve(callPath: CallPath, names: string[]): Promise<number> {
   if (names.length === 0) throw usageError("name a service, as in: runsd resolve hello");
   const results = await Promise.all(
     names.map((name) =>
-      resolveName(core, name).catch((error) => ({ name, error: describeError(error) }))
+      resolveName(callPath, name).catch((error) => ({ name, error: describeError(error) }))
     ),
   );
-  if (core.config.json) print(JSON.stringify(results, null, 2));
+  if (callPath.config.json) print(JSON.stringify(results, null, 2));
   else {
     for (const result of results) {
       if ("error" in result) writeStderr(`runsd: error: ${oneLine(result.error)}\n`);

@@ -4,7 +4,7 @@ import { readTextIfAny } from "../decode_text.ts";
 import { usageError } from "../exit_error.ts";
 import { resolveAccount } from "../init/account.ts";
 import { EXIT_SIGNAL_BASE, type Supervisor } from "../init/supervisor.ts";
-import { Service } from "../service/service.ts";
+import { Daemon } from "../daemon/daemon.ts";
 
 /** Runs the app, with DNS and proxy serving from before its start until after its exit. */
 export async function run(
@@ -21,19 +21,19 @@ export async function run(
     readTextIfAny("/etc/passwd") ?? "",
     readTextIfAny("/etc/group") ?? "",
   );
-  const service = config.isActive ? new Service(config, log) : undefined;
-  if (!service) explainInactivity(config, log);
+  const daemon = config.isActive ? new Daemon(config, log) : undefined;
+  if (!daemon) explainInactivity(config, log);
   try {
-    const signal = await Promise.race([service?.start(), supervisor.nextStopSignal()]);
+    const signal = await Promise.race([daemon?.start(), supervisor.nextStopSignal()]);
     if (signal) return EXIT_SIGNAL_BASE + signal;
-    const variables = { ...service?.variables, ...account && { HOME: account.home } };
+    const variables = { ...daemon?.variables, ...account && { HOME: account.home } };
     const exited = supervisor.run({ wordCount: command.length, variables, account });
-    service?.warmUp();
+    daemon?.warmUp();
     const exitCode = await exited;
     log.info(`the app exited with ${exitCode}`);
     return exitCode;
   } finally {
-    await service?.close();
+    await daemon?.close();
   }
 }
 

@@ -3,7 +3,7 @@ import type { Config } from "../config/config.ts";
 import { usageError } from "../exit_error.ts";
 import type { Supervisor } from "../init/supervisor.ts";
 import { print } from "../output.ts";
-import { Service } from "../service/service.ts";
+import { Daemon } from "../daemon/daemon.ts";
 
 /** Serves without a child until a signal asks it to stop, then drains. */
 export async function serve(
@@ -18,20 +18,20 @@ export async function serve(
   if (!config.isActive) {
     throw usageError("this is not Cloud Run, so serve needs --emulate or --region.");
   }
-  const service = new Service(config, log);
+  const daemon = new Daemon(config, log);
   try {
     const stopped = supervisor.nextStopSignal();
-    if (await Promise.race([service.start(), stopped])) return 0;
+    if (await Promise.race([daemon.start(), stopped])) return 0;
     // For a second terminal. In a sidecar, nobody could read them.
-    if (!config.cloudRunVariable) printExports(service.variables);
-    service.warmUp();
+    if (!config.cloudRunVariable) printExports(daemon.variables);
+    daemon.warmUp();
     await stopped;
-    service.phase = "stopping";
+    daemon.phase = "stopping";
     const delay = new Promise((resolve) => setTimeout(resolve, config.shutdownDelay));
     await Promise.race([delay, supervisor.nextStopSignal()]);
     return 0;
   } finally {
-    await service.close();
+    await daemon.close();
   }
 }
 

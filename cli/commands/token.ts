@@ -4,19 +4,19 @@ import { verifyToken } from "../../auth/verify_token.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { ExitError, usageError } from "../exit_error.ts";
 import { print } from "../output.ts";
-import type { Core } from "../service/core.ts";
-import { resolveName } from "../service/resolve_name.ts";
+import type { CallPath } from "../call_path/call_path.ts";
+import { resolveName } from "../call_path/resolve_name.ts";
 
 /** Prints the token that a call to a service would carry, or its claims. */
-export async function token(core: Core, names: string[]): Promise<number> {
+export async function token(callPath: CallPath, names: string[]): Promise<number> {
   if (names.length !== 1) throw usageError("name one service, as in: runsd token hello");
-  const { claims, verify, jwksUrl } = core.config;
-  const tokens = await core.tokens();
-  const { audience } = await resolveName(core, names[0]);
+  const { claims, verify, jwksUrl } = callPath.config;
+  const tokens = await callPath.tokens();
+  const { audience } = await resolveName(callPath, names[0]);
   const { value } = await tokens.get(audience);
   if (verify) {
     const keys = jwksUrl ?? (tokens.source instanceof LocalIssuer ? tokens.source.jwks : undefined);
-    await verifyToken(value, keys, core.fetch).catch((error) => {
+    await verifyToken(value, keys, callPath.fetch).catch((error) => {
       throw new ExitError(`cannot verify the token: ${describeError(error)}`);
     });
   }

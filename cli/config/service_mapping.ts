@@ -1,4 +1,4 @@
-import { defaultAudience, type ServiceAddress } from "../../proxy/service_url.ts";
+import { defaultAudience, type ServiceAddress } from "../../proxy/routing/service_url.ts";
 import { serviceName } from "./values.ts";
 
 /** One `--service`. */

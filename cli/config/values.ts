@@ -1,7 +1,7 @@
 // Parsers for options' values. Each throws what it expected; the caller names the option.
 
 import type { Nameserver } from "../../dns/exchange.ts";
-import { isLoopback } from "../../dns/loopback.ts";
+import { isLoopback } from "../../proxy/wire/loopback.ts";
 import { REGION_CODES } from "../../dns/region_codes.ts";
 import { parseNameserver } from "../../dns/resolv_conf.ts";
 import { isRegion, normalizeHost, parseServiceName } from "../../dns/service_name.ts";

@@ -1,13 +1,13 @@
 import type { Token } from "../../auth/token_cache.ts";
-import { startCall } from "../../proxy/call.ts";
-import { hungUp } from "../../proxy/call_error.ts";
-import { dial } from "../../proxy/dial.ts";
-import { DISCARD, getField, type ReplyHead, type RequestHead } from "../../proxy/flow.ts";
-import { adviceFor, isFrontEndRefusal } from "../../proxy/front_end_advice.ts";
-import type { Route } from "../../proxy/router.ts";
+import { startCall } from "../../proxy/calls/call.ts";
+import { adviceFor, isFrontEndRefusal } from "../../proxy/calls/front_end_advice.ts";
+import { hungUp } from "../../proxy/message/call_error.ts";
+import { DISCARD, getField, type ReplyHead, type RequestHead } from "../../proxy/message/flow.ts";
+import { dial } from "../../proxy/pool/dial.ts";
+import { routeTo, type Target } from "../../proxy/routing/route.ts";
 import { Logger } from "../../telemetry/logger.ts";
-import type { Core } from "../service/core.ts";
-import { splitName } from "../service/resolve_name.ts";
+import type { CallPath } from "../call_path/call_path.ts";
+import { splitName } from "../call_path/resolve_name.ts";
 import { type Finding, ok, type Step } from "./check.ts";
 
 const CALL_TIMEOUT_MS = 30_000;
@@ -15,38 +15,41 @@ const TOKEN_REMEDY = "On Cloud Run, check the service's account. Elsewhere, run 
   "`gcloud auth application-default login`, or set GOOGLE_APPLICATION_CREDENTIALS.";
 
 /** With no name to check: whether a token can be had at all. */
-export function anyTokenStep(core: Core): Step {
+export function anyTokenStep(callPath: CallPath): Step {
   const run = async (): Promise<Finding> =>
-    await describeToken(core, await (await core.tokens()).get("https://runsd-doctor.invalid"));
+    await describeToken(
+      callPath,
+      await (await callPath.tokens()).get("https://runsd-doctor.invalid"),
+    );
   return { step: "token", remedy: TOKEN_REMEDY, run };
 }
 
 /** The steps of one call. Each builds on those before it. */
-export function serviceSteps(core: Core, name: string): Step[] {
+export function serviceSteps(callPath: CallPath, name: string): Step[] {
   const { host, path } = splitName(name);
-  let route: Route;
+  let target: Target;
   let token: Token;
   return [{
     step: "name",
     remedy: "Use [TAG---]SERVICE[.REGION], or map the name with --service.",
     async run(): Promise<Finding> {
-      route = await core.router.route(host);
-      return ok(route.service!.url.origin);
+      [target] = (await callPath.router.route(host)).targets;
+      return ok(target.service!.url.origin);
     },
   }, {
     step: "token",
     remedy: TOKEN_REMEDY,
     async run(): Promise<Finding> {
-      token = await (await core.tokens()).get(route.service!.audience);
-      return await describeToken(core, token);
+      token = await (await callPath.tokens()).get(target.service!.audience);
+      return await describeToken(callPath, token);
     },
   }, {
     step: "tls",
     remedy:
       "Check that the service is up, and that egress and firewall rules let traffic reach it.",
     async run(): Promise<Finding> {
-      const endpoint = route.endpointFor({ fields: [] });
-      const { socket, isHttp2 } = await dial(endpoint, core.dialOptions);
+      const endpoint = target.endpointFor({ fields: [] });
+      const { socket, isHttp2 } = await dial(endpoint, callPath.dialOptions);
       socket.close();
       const security = endpoint.tls ? "certificate verified" : "connected without TLS";
       return ok(`${security}, ${isHttp2 ? "HTTP/2" : "HTTP/1.1"}`);
@@ -54,17 +57,23 @@ export function serviceSteps(core: Core, name: string): Step[] {
   }, {
     step: "call",
     remedy: "Look at the service's logs.",
-    run: async () => await judge(core, await get(core, route, host, path), path, route, token),
+    run: async () =>
+      await judge(callPath, await get(callPath, target, host, path), path, target, token),
   }];
 }
 
-async function describeToken(core: Core, token: Token): Promise<Finding> {
-  const { email } = await core.identify(token);
-  return ok(`from ${(await core.tokens()).source.description}${email ? `, for ${email}` : ""}`);
+async function describeToken(callPath: CallPath, token: Token): Promise<Finding> {
+  const { email } = await callPath.identify(token);
+  return ok(`from ${(await callPath.tokens()).source.description}${email ? `, for ${email}` : ""}`);
 }
 
 /** The head of the reply to a real GET. */
-async function get(core: Core, route: Route, host: string, path: string): Promise<ReplyHead> {
+async function get(
+  callPath: CallPath,
+  target: Target,
+  host: string,
+  path: string,
+): Promise<ReplyHead> {
   const { promise, resolve, reject } = Promise.withResolvers<ReplyHead>();
   const { pathname, search } = new URL(`http://service${path}`);
   const request: RequestHead = {
@@ -77,7 +86,7 @@ async function get(core: Core, route: Route, host: string, path: string): Promis
   };
   // The finding says it all, so the call's own warning would only repeat it.
   const log = new Logger({ format: "text", verbosity: 0, write(): void {} });
-  const call = startCall({ ...await core.callContext(), log }, request, route, {
+  const call = startCall({ ...await callPath.callContext(), log }, request, routeTo(target), {
     ...DISCARD,
     head: (reply) => reply.status >= 200 && resolve(reply),
   });
@@ -92,10 +101,10 @@ async function get(core: Core, route: Route, host: string, path: string): Promis
 }
 
 async function judge(
-  core: Core,
+  callPath: CallPath,
   reply: ReplyHead,
   path: string,
-  route: Route,
+  target: Target,
   token: Token,
 ): Promise<Finding> {
   const { status, fields } = reply;
@@ -103,7 +112,7 @@ async function judge(
   if (ownError) throw new Error(ownError[1]);
   const detail = `GET ${path.replace(/\?.*/s, "")} answered ${status}`;
   if (isFrontEndRefusal(reply)) {
-    const advice = adviceFor(status, route.service!, await core.identify(token));
+    const advice = adviceFor(status, target.service!, await callPath.identify(token));
     const caveat = status === 404 ? "If the service has no page here, check NAME/PATH. " : "";
     return { status: "fail", detail, remedy: caveat + advice };
   }

@@ -1,24 +1,24 @@
-import { closeQuietly, listenOnLoopback } from "../../dns/loopback.ts";
-import { DnsServer } from "../../dns/server.ts";
+import { closeQuietly, listenOnLoopback } from "../../proxy/wire/loopback.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { attempt } from "../attempt.ts";
+import type { CallPath } from "../call_path/call_path.ts";
 import type { Config } from "../config/config.ts";
-import type { Core } from "../service/core.ts";
-import { dnsModePorts, prefersDns } from "../service/intercept_mode.ts";
-import { ResolvConfFile } from "../service/resolv_conf_file.ts";
+import { DnsPort } from "../intercept/dns_port.ts";
+import { dnsModePorts, prefersDns } from "../intercept/intercept_mode.ts";
+import { ResolvConfFile } from "../intercept/resolv_conf_file.ts";
 import { type Finding, ok, type Step } from "./check.ts";
 
 /** The steps that come before any service. */
-export function setupSteps(core: Core): Step[] {
-  const { config } = core;
+export function setupSteps(callPath: CallPath): Step[] {
+  const { config } = callPath;
   return [
     { step: "platform", run: () => checkPlatform(config) },
     {
       step: "metadata",
       remedy: "On Cloud Run, check that GCE_METADATA_HOST is not set to something else.",
-      run: () => checkProject(core),
+      run: () => checkProject(callPath),
     },
-    { step: "ports", run: () => ifDns(config, () => checkPorts(core)) },
+    { step: "ports", run: () => ifDns(config, () => checkPorts(callPath)) },
     { step: "resolv.conf", run: () => ifDns(config, () => checkResolvConf(config)) },
   ];
 }
@@ -33,8 +33,8 @@ function checkPlatform({ cloudRunVariable, emulate, isActive }: Config): Finding
   };
 }
 
-async function checkProject(core: Core): Promise<Finding> {
-  const { region, number, hash, sources } = await core.findProject();
+async function checkProject(callPath: CallPath): Promise<Finding> {
+  const { region, number, hash, sources } = await callPath.findProject();
   const project = hash
     ? `hash ${hash} (from ${sources.projectHash})`
     : `project ${number} (from ${sources.projectNumber})`;
@@ -55,7 +55,7 @@ async function ifDns(config: Config, check: () => Finding | Promise<Finding>): P
   }
 }
 
-async function checkPorts({ config, log, fetch }: Core): Promise<Finding> {
+async function checkPorts({ config, fetch }: CallPath): Promise<Finding> {
   const ports = dnsModePorts(config);
   const all = [...config.skipDns ? [] : [config.dnsPort], ...ports].join(", ");
   // Only runsd refuses a host in these words, and the request causes no call and no token.
@@ -64,7 +64,7 @@ async function checkPorts({ config, log, fetch }: Core): Promise<Finding> {
   if (!config.skipDns) {
     attempt(
       `listen on DNS port ${config.dnsPort}`,
-      () => new DnsServer(config.dnsPort, log).close(),
+      () => new DnsPort(config.dnsPort).close(),
     );
   }
   for (const port of ports) {

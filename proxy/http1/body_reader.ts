@@ -1,7 +1,7 @@
-import { malformed } from "../call_error.ts";
-import { MAX_REQUEST_HEAD } from "../field_syntax.ts";
-import type { Fields } from "../flow.ts";
-import { decodeLatin1 } from "../latin1.ts";
+import { malformed } from "../message/call_error.ts";
+import { MAX_REQUEST_HEAD } from "../message/field_syntax.ts";
+import type { Fields } from "../message/flow.ts";
+import { decodeLatin1 } from "../message/latin1.ts";
 import { HeadReader } from "./head_reader.ts";
 import { type Framing, parseFields } from "./parse_head.ts";
 

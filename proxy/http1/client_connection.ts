@@ -1,8 +1,14 @@
-import { CallError, connectionLost } from "../call_error.ts";
-import { MAX_REPLY_HEAD } from "../field_syntax.ts";
-import { type Fields, type Flow, getField, type ReplyFlow, type RequestHead } from "../flow.ts";
-import type { Upstream, UpstreamOwner } from "../upstream.ts";
-import type { Wire, WireHandler } from "../wire.ts";
+import { CallError, connectionLost } from "../message/call_error.ts";
+import { MAX_REPLY_HEAD } from "../message/field_syntax.ts";
+import {
+  type Fields,
+  type Flow,
+  getField,
+  type ReplyFlow,
+  type RequestHead,
+} from "../message/flow.ts";
+import type { Upstream, UpstreamOwner } from "../message/upstream.ts";
+import type { Wire, WireHandler } from "../wire/wire.ts";
 import { BodyReader } from "./body_reader.ts";
 import { HeadReader } from "./head_reader.ts";
 import { parseReply } from "./parse_head.ts";

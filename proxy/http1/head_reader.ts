@@ -1,5 +1,5 @@
-import { headTooLarge } from "../call_error.ts";
-import { decodeLatin1 } from "../latin1.ts";
+import { headTooLarge } from "../message/call_error.ts";
+import { decodeLatin1 } from "../message/latin1.ts";
 
 const CR = 13;
 const LF = 10;

@@ -1,6 +1,12 @@
-import { malformed } from "../call_error.ts";
-import { isPathTarget, parseContentLength, replyMayHaveBody } from "../field_syntax.ts";
-import { type Fields, getField, listItems, type ReplyHead, type RequestHead } from "../flow.ts";
+import { malformed } from "../message/call_error.ts";
+import { isPathTarget, parseContentLength, replyMayHaveBody } from "../message/field_syntax.ts";
+import {
+  type Fields,
+  getField,
+  listItems,
+  type ReplyHead,
+  type RequestHead,
+} from "../message/flow.ts";
 
 /** How a body's end is found: a byte count, chunks, or the connection's close. */
 export type Framing = number | "chunked" | "close";

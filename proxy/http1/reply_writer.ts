@@ -1,12 +1,12 @@
-import { replyMayHaveBody } from "../field_syntax.ts";
+import { replyMayHaveBody } from "../message/field_syntax.ts";
 import {
   type Fields,
   getField,
   type ReplyFlow,
   type ReplyHead,
   type RequestHead,
-} from "../flow.ts";
-import type { Wire } from "../wire.ts";
+} from "../message/flow.ts";
+import type { Wire } from "../wire/wire.ts";
 import { REASON_PHRASES } from "./reason_phrases.ts";
 import { formatFields, writeBodyData, writeLastChunk } from "./write_message.ts";
 

@@ -1,5 +1,5 @@
-import type { Fields } from "../flow.ts";
-import type { Wire } from "../wire.ts";
+import type { Fields } from "../message/flow.ts";
+import type { Wire } from "../wire/wire.ts";
 
 /** Field lines. Names take their letter case from `original`, the head they were parsed from. */
 export function formatFields(fields: Fields, original?: string): string {

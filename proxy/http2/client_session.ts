@@ -1,8 +1,8 @@
-import { CallError } from "../call_error.ts";
-import { MAX_REPLY_HEAD, replyMayHaveBody } from "../field_syntax.ts";
-import type { Fields, Flow, ReplyFlow, RequestHead } from "../flow.ts";
-import type { Endpoint, Upstream, UpstreamOwner } from "../upstream.ts";
-import type { Wire } from "../wire.ts";
+import { CallError } from "../message/call_error.ts";
+import { MAX_REPLY_HEAD, replyMayHaveBody } from "../message/field_syntax.ts";
+import type { Fields, Flow, ReplyFlow, RequestHead } from "../message/flow.ts";
+import type { Upstream, UpstreamOwner } from "../message/upstream.ts";
+import type { Wire } from "../wire/wire.ts";
 import {
   ErrorCode,
   FrameType,
@@ -15,7 +15,14 @@ import type { DecodedBlock } from "./hpack_decoder.ts";
 import { Liveness } from "./liveness.ts";
 import { declaredLength, regularFields } from "./message.ts";
 import { Session } from "./session.ts";
-import { Stream } from "./stream.ts";
+import { Stream, type StreamOwner } from "./stream.ts";
+
+export interface Http2ClientOptions {
+  /** Names the peer in errors. */
+  peer: string;
+  tls: boolean;
+  owner: UpstreamOwner;
+}
 
 /** Fills a 160 Mbit/s path at 100 ms, and bounds what a stalled reader costs. */
 const STREAM_WINDOW = 2 << 20;
@@ -29,7 +36,7 @@ class ClientStream extends Stream {
   #mayHaveBody = false;
 
   constructor(
-    session: Http2Client,
+    session: StreamOwner,
     id: number,
     public sink: ReplyFlow,
     private readonly method: string,
@@ -78,12 +85,11 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
   #isRetired = false;
   #idleTicks = 0;
 
-  constructor(wire: Wire, endpoint: Endpoint, owner: UpstreamOwner) {
-    const peer = endpoint.hostname;
+  constructor(wire: Wire, { peer, tls, owner }: Http2ClientOptions) {
     super(wire, { peer, streamWindow: STREAM_WINDOW, maxHeaderList: MAX_REPLY_HEAD });
     this.#owner = owner;
-    this.#scheme = endpoint.tls ? "https" : "http";
-    this.#liveness = !endpoint.tls ? undefined : new Liveness({
+    this.#scheme = tls ? "https" : "http";
+    this.#liveness = !tls ? undefined : new Liveness({
       ping: () => this.frames.words(FrameType.ping, 0, 0, 0),
       onProven: () => owner.onChange(this),
       onSuspect: () => this.#onSuspect(),

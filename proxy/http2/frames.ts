@@ -1,6 +1,6 @@
 // HTTP/2's framing layer (RFC 9113 sections 4 and 6).
 
-import type { Wire } from "../wire.ts";
+import type { Wire } from "../wire/wire.ts";
 
 export const PREFACE = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 /** The smallest that a peer may allow, and the largest that runsd does. */

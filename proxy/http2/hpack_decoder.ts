@@ -1,6 +1,6 @@
-import { FIELD_VALUE } from "../field_syntax.ts";
-import type { Fields } from "../flow.ts";
-import { decodeLatin1 } from "../latin1.ts";
+import { FIELD_VALUE } from "../message/field_syntax.ts";
+import type { Fields } from "../message/flow.ts";
+import { decodeLatin1 } from "../message/latin1.ts";
 import { ErrorCode, ProtocolError } from "./frames.ts";
 import { decodeHuffman } from "./huffman.ts";
 import { entrySize, STATIC_TABLE, TABLE_SIZE } from "./static_table.ts";

@@ -1,4 +1,4 @@
-import type { Fields } from "../flow.ts";
+import type { Fields } from "../message/flow.ts";
 import { entrySize, STATIC_TABLE, TABLE_SIZE } from "./static_table.ts";
 
 /** These differ on each call, so storing them would only push others out. */

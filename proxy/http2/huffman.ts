@@ -1,4 +1,4 @@
-import { decodeLatin1 } from "../latin1.ts";
+import { decodeLatin1 } from "../message/latin1.ts";
 import { ErrorCode, ProtocolError } from "./frames.ts";
 
 // RFC 7541 appendix B. The code is canonical, so each symbol's length in bits defines it.

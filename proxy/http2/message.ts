@@ -1,14 +1,14 @@
 // The rules for HTTP messages in HTTP/2 (RFC 9113 section 8).
 
-import { headTooLarge, malformed } from "../call_error.ts";
+import { headTooLarge, malformed } from "../message/call_error.ts";
 import {
   isPathTarget,
   MAX_REQUEST_HEAD,
   parseContentLength,
   REQUEST_TARGET,
   TOKEN,
-} from "../field_syntax.ts";
-import { type Fields, getField, type RequestHead } from "../flow.ts";
+} from "../message/field_syntax.ts";
+import { type Fields, getField, type RequestHead } from "../message/flow.ts";
 import type { DecodedBlock } from "./hpack_decoder.ts";
 
 const REQUEST_PSEUDO = [":method", ":scheme", ":authority", ":path"];

@@ -1,6 +1,6 @@
-import { CallError, hungUp, malformed } from "../call_error.ts";
-import { sendErrorReply } from "../error_reply.ts";
-import { MAX_REQUEST_HEAD } from "../field_syntax.ts";
+import { CallError, hungUp, malformed } from "../message/call_error.ts";
+import { sendErrorReply } from "../message/error_reply.ts";
+import { MAX_REQUEST_HEAD } from "../message/field_syntax.ts";
 import {
   DISCARD,
   type Flow,
@@ -8,10 +8,10 @@ import {
   type ReplyHead,
   type RequestHead,
   type StartCall,
-} from "../flow.ts";
-import { answerExpect } from "../header_rules.ts";
-import { decodeLatin1 } from "../latin1.ts";
-import type { Wire } from "../wire.ts";
+} from "../message/flow.ts";
+import { answerExpect } from "../message/hop_by_hop.ts";
+import { decodeLatin1 } from "../message/latin1.ts";
+import type { Wire } from "../wire/wire.ts";
 import { ErrorCode, FrameType, PREFACE, type ProtocolError, Setting } from "./frames.ts";
 import type { DecodedBlock } from "./hpack_decoder.ts";
 import { declaredLength, toRequest } from "./message.ts";

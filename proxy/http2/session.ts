@@ -1,7 +1,7 @@
-import { ByteQueue } from "../byte_queue.ts";
-import { CallError, connectionLost } from "../call_error.ts";
-import type { Fields } from "../flow.ts";
-import type { Wire, WireHandler } from "../wire.ts";
+import { CallError, connectionLost } from "../message/call_error.ts";
+import type { Fields } from "../message/flow.ts";
+import { ByteQueue } from "../wire/byte_queue.ts";
+import type { Wire, WireHandler } from "../wire/wire.ts";
 import {
   DEFAULT_WINDOW,
   ErrorCode,
@@ -17,7 +17,7 @@ import {
 } from "./frames.ts";
 import { type DecodedBlock, HpackDecoder } from "./hpack_decoder.ts";
 import { HpackEncoder } from "./hpack_encoder.ts";
-import type { Stream } from "./stream.ts";
+import { Stream, type StreamOwner } from "./stream.ts";
 
 export interface SessionOptions {
   /** Names the peer in errors. */
@@ -33,12 +33,11 @@ const CONNECTION_WINDOW = 1 << 30;
 const MAX_BUFFERED = 4 << 20;
 
 /** What both ends of an HTTP/2 connection do alike (RFC 9113). */
-export abstract class Session<S extends Stream> implements WireHandler, FrameHandler {
+export abstract class Session<S extends Stream> implements WireHandler, FrameHandler, StreamOwner {
   readonly peer: string;
   readonly streamWindow: number;
   readonly frames: FrameWriter;
   readonly streams = new Map<number, S>();
-  /** Streams that wait for window or for room on the wire. */
   readonly blocked = new Set<Stream>();
   sendWindow = DEFAULT_WINDOW;
   peerInitialWindow = DEFAULT_WINDOW;

@@ -1,10 +1,25 @@
-import { ByteQueue } from "../byte_queue.ts";
-import { CallError } from "../call_error.ts";
-import { DISCARD, type Fields, type Flow } from "../flow.ts";
-import { ErrorCode, FrameFlag, FrameType, MAX_FRAME_SIZE } from "./frames.ts";
+import { CallError } from "../message/call_error.ts";
+import { DISCARD, type Fields, type Flow } from "../message/flow.ts";
+import { ByteQueue } from "../wire/byte_queue.ts";
+import type { Wire } from "../wire/wire.ts";
+import { ErrorCode, FrameFlag, FrameType, type FrameWriter, MAX_FRAME_SIZE } from "./frames.ts";
 import type { DecodedBlock } from "./hpack_decoder.ts";
 import { regularFields } from "./message.ts";
-import type { Session } from "./session.ts";
+
+/** What a stream needs of its connection. */
+export interface StreamOwner {
+  readonly wire: Wire;
+  readonly frames: FrameWriter;
+  /** Names the peer in errors. */
+  readonly peer: string;
+  readonly streamWindow: number;
+  readonly peerInitialWindow: number;
+  /** Streams that wait for window or for room on the wire. */
+  readonly blocked: Set<Stream>;
+  sendWindow: number;
+  sendHeaders(id: number, pseudo: Fields, fields: Fields, endStream: boolean): void;
+  forget(stream: Stream): void;
+}
 
 /** One stream's bodies and flow control. As a `Flow`, it sends to the peer. */
 export abstract class Stream implements Flow {
@@ -24,7 +39,7 @@ export abstract class Stream implements Flow {
   #sinkIsFull = false;
   #unacknowledged = 0;
 
-  constructor(readonly session: Session<Stream>, readonly id: number) {
+  constructor(readonly session: StreamOwner, readonly id: number) {
     this.sendWindow = session.peerInitialWindow;
   }
 

@@ -1,5 +1,11 @@
-import { ByteQueue } from "../byte_queue.ts";
-import { type Fields, type Flow, getField, type ReplyFlow, type ReplyHead } from "../flow.ts";
+import { ByteQueue } from "../wire/byte_queue.ts";
+import {
+  type Fields,
+  type Flow,
+  getField,
+  type ReplyFlow,
+  type ReplyHead,
+} from "../message/flow.ts";
 
 const HIGH_WATER = 256 << 10;
 

@@ -1,9 +1,16 @@
-import { CallError } from "../call_error.ts";
-import { type Flow, getField, type ReplyFlow, type RequestHead, type StartCall } from "../flow.ts";
-import { endToEndFields, removeField } from "../header_rules.ts";
 import { Http1Client } from "../http1/client_connection.ts";
-import type { Upstream, UpstreamOwner } from "../upstream.ts";
-import { Wire } from "../wire.ts";
+import { CallError } from "../message/call_error.ts";
+import {
+  type Flow,
+  getField,
+  removeField,
+  type ReplyFlow,
+  type RequestHead,
+  type StartCall,
+} from "../message/flow.ts";
+import { endToEndFields } from "../message/hop_by_hop.ts";
+import type { Upstream, UpstreamOwner } from "../message/upstream.ts";
+import { Wire } from "../wire/wire.ts";
 import { ServedCall } from "./served_call.ts";
 
 /** Tells the handler which of the door's requests it has. Nobody else knows a valid one. */
@@ -31,10 +38,7 @@ export class ServeLane implements UpstreamOwner {
   readonly #idle: Upstream[] = [];
   #issued = 0;
 
-  constructor(
-    private readonly startCall: StartCall,
-    private readonly onBug: (error: unknown) => void,
-  ) {
+  constructor(private readonly onBug: (error: unknown) => void) {
     const options = {
       signal: this.#stop.signal,
       automaticCompression: false,
@@ -49,8 +53,8 @@ export class ServeLane implements UpstreamOwner {
       : Deno.serve({ ...options, hostname: "127.0.0.1", port: 0 }, handle).addr;
   }
 
-  start(request: RequestHead, client: ReplyFlow): Flow {
-    const call = new ServedCall(request, client);
+  start(request: RequestHead, client: ReplyFlow, startCall: StartCall): Flow {
+    const call = new ServedCall(request, client, startCall);
     const connection = this.#idle.pop();
     if (connection) this.#send(call, connection);
     else {
@@ -108,6 +112,6 @@ export class ServeLane implements UpstreamOwner {
     const call = this.#tickets.get(ticket);
     this.#tickets.delete(ticket);
     if (!call || call.isCancelled) return new Response(null, { status: 403 });
-    return call.handle(this.startCall);
+    return call.handle();
   }
 }

@@ -1,5 +1,5 @@
-import { type CallError, hungUp } from "../call_error.ts";
-import { sendErrorReply } from "../error_reply.ts";
+import { type CallError, hungUp } from "../message/call_error.ts";
+import { sendErrorReply } from "../message/error_reply.ts";
 import {
   DISCARD,
   type Fields,
@@ -8,9 +8,9 @@ import {
   type ReplyHead,
   type RequestHead,
   type StartCall,
-} from "../flow.ts";
-import { endToEndFields } from "../header_rules.ts";
-import { Upload } from "../upload.ts";
+} from "../message/flow.ts";
+import { endToEndFields } from "../message/hop_by_hop.ts";
+import { Upload } from "../message/upload.ts";
 import { isOrdinaryReply, ResponseBuilder } from "./response_builder.ts";
 
 /**
@@ -27,7 +27,11 @@ export class ServedCall implements Flow {
   readonly #upload: Upload;
   readonly #builder: ResponseBuilder;
 
-  constructor(readonly request: RequestHead, client: ReplyFlow) {
+  constructor(
+    readonly request: RequestHead,
+    client: ReplyFlow,
+    private readonly startCall: StartCall,
+  ) {
     // No budget: this only holds the body until the handler runs. The call keeps it for retries.
     this.#upload = new Upload(client, this, { bytes: 0 });
     this.#builder = new ResponseBuilder(this.#upload, client);
@@ -35,8 +39,8 @@ export class ServedCall implements Flow {
   }
 
   /** The handler's part. It uses the door's reading of the head: `Headers` sorts and merges. */
-  handle(startCall: StartCall): Promise<Response> {
-    this.#upload.attach(startCall(this.request, this.#builder));
+  handle(): Promise<Response> {
+    this.#upload.attach(this.startCall(this.request, this.#builder));
     return this.#builder.response;
   }
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { ByteQueue } from "../../proxy/byte_queue.ts";
-import { CallError } from "../../proxy/call_error.ts";
+import { ByteQueue } from "../../proxy/wire/byte_queue.ts";
+import { CallError } from "../../proxy/message/call_error.ts";
 import { BodyReader } from "../../proxy/http1/body_reader.ts";
 import { HeadReader } from "../../proxy/http1/head_reader.ts";
 import { parseReply, parseRequest } from "../../proxy/http1/parse_head.ts";

@@ -6,8 +6,8 @@ import {
   normalizeHost,
   parseServiceName,
 } from "../../dns/service_name.ts";
-import { rewriteLocation } from "../../proxy/header_rules.ts";
-import { cloudRunAddress } from "../../proxy/service_url.ts";
+import { rewriteLocation } from "../../proxy/calls/header_rules.ts";
+import { cloudRunAddress } from "../../proxy/routing/service_url.ts";
 import { seeded } from "../support/random.ts";
 
 const parse = (host) => parseServiceName(normalizeHost(host), "run.internal");

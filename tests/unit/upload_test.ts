@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { DISCARD } from "../../proxy/flow.ts";
-import { Upload } from "../../proxy/upload.ts";
+import { DISCARD } from "../../proxy/message/flow.ts";
+import { Upload } from "../../proxy/message/upload.ts";
 
 function countingTarget() {
   const target = { ...DISCARD, bytes: 0, data: (chunk) => (target.bytes += chunk.length) > 0 };

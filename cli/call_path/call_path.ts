@@ -1,0 +1,130 @@
+import { DEFAULT_METADATA_HOST, MetadataClient } from "../../auth/metadata_client.ts";
+import { type Token, TokenCache } from "../../auth/token_cache.ts";
+import type { HttpFetch } from "../../auth/token_endpoint.ts";
+import { Forwarder } from "../../dns/forwarder.ts";
+import { NameRules } from "../../dns/name_rules.ts";
+import { Resolver } from "../../dns/resolver.ts";
+import type { CallContext } from "../../proxy/calls/call.ts";
+import type { Caller } from "../../proxy/calls/front_end_advice.ts";
+import type { DoorOptions } from "../../proxy/door/door.ts";
+import type { DialOptions } from "../../proxy/pool/dial.ts";
+import { fetchText } from "../../proxy/pool/fetch_text.ts";
+import { Pool } from "../../proxy/pool/pool.ts";
+import { Router } from "../../proxy/routing/router.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import { Metrics } from "../../telemetry/metrics.ts";
+import type { Config } from "../config/config.ts";
+import { usageError } from "../exit_error.ts";
+import { chooseTokenSource } from "../identity/choose_token_source.ts";
+import { type FoundProject, projectFinder } from "../identity/find_project.ts";
+import { ResolvConfFile } from "../intercept/resolv_conf_file.ts";
+import { readCaCerts } from "./ca_certs.ts";
+
+/** How much of their bodies all calls together may keep for a retry. */
+const REPLAY_BUDGET_BYTES = 16 << 20;
+
+/** What a call needs on its way: names, routes, tokens and the pool. Creating it opens nothing. */
+export class CallPath {
+  readonly metrics = new Metrics();
+  readonly rules: NameRules;
+  readonly dialOptions: DialOptions;
+  readonly pool: Pool;
+  readonly metadata: MetadataClient;
+  readonly router: Router;
+  readonly findProject: () => Promise<FoundProject>;
+  readonly fetch: HttpFetch = (request, timeoutMs) => fetchText(this.pool, request, timeoutMs);
+  #tokens: Promise<TokenCache> | undefined;
+
+  constructor(readonly config: Config, readonly log: Logger) {
+    const mappings = new Map(config.service.map(({ name, ...address }) => [name, address]));
+    this.rules = new NameRules({
+      domain: config.domain,
+      bypass: config.bypass,
+      only: config.only.length > 0 ? [...config.only, ...mappings.keys()] : undefined,
+      needsRegionCode: config.projectHash !== undefined && !config.emulate,
+    });
+    // The app's SSL_CERT_FILE is often a whole bundle, which start-up need not wait for.
+    let caCerts = config.sources.caFile === "SSL_CERT_FILE" ? undefined : readCaCerts(config, log);
+    this.dialOptions = {
+      caCerts: () => caCerts ??= readCaCerts(config, log),
+      lookup: ownLookup(config, log),
+    };
+    this.pool = new Pool({ ...this.dialOptions, onBug: log.bug });
+    this.metadata = new MetadataClient(
+      metadataHost(config),
+      this.fetch,
+      config.cloudRunVariable
+        ? "the metadata server"
+        : "the metadata server (on a laptop, run: gcloud auth application-default login)",
+    );
+    this.findProject = projectFinder(config, this.metadata);
+    const mappedOnly = config.emulate === true;
+    this.router = new Router({
+      rules: this.rules,
+      mappings,
+      mappedOnly,
+      project: this.findProject,
+    });
+  }
+
+  get doorOptions(): DoorOptions {
+    const { headTimeout: headTimeoutMs, maxConnections } = this.config;
+    return { log: this.log, headTimeoutMs, maxConnections };
+  }
+
+  tokens(): Promise<TokenCache> {
+    return this.#tokens ??= chooseTokenSource(this.config, this)
+      .then((source) => new TokenCache({ source, log: this.log, metrics: this.metrics }));
+  }
+
+  async callContext(): Promise<CallContext> {
+    return {
+      tokens: await this.tokens(),
+      pool: this.pool,
+      authHeader: this.config.authHeader,
+      replayBudget: { bytes: REPLAY_BUDGET_BYTES },
+      log: this.log,
+    };
+  }
+
+  /** Whose token this is. The metadata server's may carry no email. */
+  async identify(token: Token): Promise<Caller> {
+    const { source } = await this.tokens();
+    const email = token.email ??
+      (source === this.metadata ? await this.metadata.fetchEmail().catch(() => {}) : undefined);
+    return { email: email || undefined, rejectionHint: source.rejectionHint };
+  }
+
+  close(): void {
+    this.pool.close();
+  }
+}
+
+function metadataHost({ env }: Config): string {
+  const host = env.GCE_METADATA_HOST?.trim().replace(/^http:\/\/|\/$/g, "") ||
+    DEFAULT_METADATA_HOST;
+  if (URL.parse(`http://${host}`)?.pathname === "/") return host;
+  throw usageError("bad value for GCE_METADATA_HOST: expected HOST or HOST:PORT.");
+}
+
+/** Given its own nameservers or file, runsd uses them for its own lookups too, as the original did. */
+function ownLookup(config: Config, log: Logger): DialOptions["lookup"] {
+  if (!config.sources.nameserver && !config.sources.resolvConf) return undefined;
+  let resolver: Resolver | undefined;
+  return async (hostname) => {
+    try {
+      resolver ??= new Resolver({
+        answerLocally: () => undefined,
+        forwarder: new Forwarder(
+          config.sources.nameserver ? config.nameserver : new ResolvConfFile(config).upstreams,
+        ),
+        log,
+        metrics: new Metrics(),
+      });
+    } catch {
+      return undefined;
+    }
+    const { lookup } = await import("../../dns/lookup.ts");
+    return await lookup(resolver, hostname);
+  };
+}

@@ -1,0 +1,66 @@
+import { Forwarder } from "../../dns/forwarder.ts";
+import { Resolver } from "../../dns/resolver.ts";
+import { DnsServer } from "../../dns/server.ts";
+import { OWN_REGION } from "../../dns/service_name.ts";
+import { describeError } from "../../telemetry/logger.ts";
+import { attempt } from "../attempt.ts";
+import type { CallPath } from "../call_path/call_path.ts";
+import { DnsPort } from "./dns_port.ts";
+import { ResolvConfFile } from "./resolv_conf_file.ts";
+
+/** The DNS server, and the resolv.conf that points at it. */
+export class DnsInterception {
+  readonly #callPath: CallPath;
+  readonly #file: ResolvConfFile;
+  readonly #forwarder: Forwarder;
+  readonly #port: DnsPort;
+  #resolver: Promise<Resolver> | undefined;
+
+  /** Serves, and changes nothing else. Throws if interception cannot work here. */
+  constructor(callPath: CallPath) {
+    const { config, log } = this.#callPath = callPath;
+    this.#file = attempt(`read ${config.resolvConf}`, () => new ResolvConfFile(config));
+    attempt(`write ${config.resolvConf}`, () => this.#file.assertWritable());
+    this.#forwarder = new Forwarder(this.#file.upstreams);
+    this.#port = attempt(
+      `listen on DNS port ${config.dnsPort}`,
+      () => new DnsPort(config.dnsPort),
+    );
+    // At once, since a file that a killed runsd left sends our own lookups here.
+    this.#port.serve(new DnsServer(() => this.load(), log), log.bug);
+  }
+
+  /** The resolver. Its zone brings in dns-packet, which the app's start need not wait for. */
+  load(): Promise<Resolver> {
+    const { rules, log, metrics } = this.#callPath;
+    return this.#resolver ??= import("../../dns/local_zone.ts").then(({ LocalZone }) => {
+      const zone = new LocalZone(rules, this.#port.hasIpv6);
+      const answerLocally = zone.answer.bind(zone);
+      return new Resolver({ answerLocally, forwarder: this.#forwarder, log, metrics });
+    });
+  }
+
+  /** Points resolv.conf at the server. */
+  takeOver(region: string = OWN_REGION): void {
+    const { rules, config } = this.#callPath;
+    rules.searchRegion = region;
+    attempt(
+      `write ${config.resolvConf}`,
+      () => this.#file.pointAtRunsd(`${region}.${rules.domain}`),
+    );
+  }
+
+  restore(): void {
+    try {
+      attempt(`restore ${this.#callPath.config.resolvConf}`, () => this.#file.restore());
+    } catch (error) {
+      this.#callPath.log.warn(describeError(error));
+    }
+  }
+
+  async close(): Promise<void> {
+    this.restore();
+    this.#forwarder.close();
+    await this.#port.close();
+  }
+}

@@ -1,0 +1,71 @@
+import {
+  type Fields,
+  getField,
+  removeField,
+  type ReplyHead,
+  type RequestHead,
+} from "../message/flow.ts";
+import { endToEndFields } from "../message/hop_by_hop.ts";
+import type { Target } from "../routing/route.ts";
+
+/** Which header carries the token. */
+export type AuthHeaderMode = "auto" | "authorization" | "serverless";
+
+const SERVERLESS = "x-serverless-authorization";
+
+/** The request to send on. `bearer` is the token's header value, for a service. */
+export function outgoingRequest(
+  request: RequestHead,
+  to: Target,
+  bearer: string | undefined,
+  mode: AuthHeaderMode,
+): RequestHead {
+  const fields = endToEndFields(request.fields);
+  // gRPC servers insist on it, and every lane can carry trailers.
+  if (getField(request.fields, "te")?.toLowerCase().includes("trailers")) {
+    fields.push("te", "trailers");
+  }
+  if (request.protocol === "HTTP/2") joinCookies(fields);
+  if (bearer !== undefined) authorize(fields, bearer, mode);
+
+  let { target } = request;
+  if (to.viaProxy) {
+    const { authorization } = to.viaProxy;
+    if (authorization) fields.push("proxy-authorization", authorization);
+    target = request.scheme ? `${request.scheme}://${to.authority}${target}` : to.authority;
+  }
+  return { ...request, authority: to.authority, target, fields };
+}
+
+function authorize(fields: Fields, bearer: string, mode: AuthHeaderMode): void {
+  // Cloud Run would check the app's copy in place of ours, and it is usually a spent inbound one.
+  removeField(fields, SERVERLESS);
+  const keepsOwn = mode === "serverless" || (mode === "auto" && getField(fields, "authorization"));
+  if (!keepsOwn) removeField(fields, "authorization");
+  fields.push(keepsOwn ? SERVERLESS : "authorization", bearer);
+}
+
+/** HTTP/2 may split cookies; an HTTP/1.1 server expects one field (RFC 9113 section 8.2.3). */
+function joinCookies(fields: Fields): void {
+  const crumbs = removeField(fields, "cookie");
+  if (crumbs) fields.push("cookie", crumbs.join("; "));
+}
+
+/** The reply to give the app. */
+export function incomingReply(reply: ReplyHead, request: RequestHead, to: Target): ReplyHead {
+  const fields = endToEndFields(reply.fields);
+  if (reply.status === 101) fields.push("upgrade", getField(reply.fields, "upgrade") ?? "");
+  for (let i = 0; to.service && i < fields.length; i += 2) {
+    if (fields[i] === "location") {
+      fields[i + 1] = rewriteLocation(fields[i + 1], to.authority, request.authority);
+    }
+  }
+  return { ...reply, fields };
+}
+
+/** A redirect to the service's own URL would take the app past runsd, with no token. */
+export function rewriteLocation(location: string, serviceHost: string, appHost: string): string {
+  const match = /^(?:https?:)?\/\/([^/?#]*)(.*)$/is.exec(location);
+  const host = match?.[1].toLowerCase().replace(/:(443|80)$/, "");
+  return match && host === serviceHost ? `http://${appHost}${match[2]}` : location;
+}

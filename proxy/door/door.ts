@@ -1,0 +1,129 @@
+import { describeError, type Logger } from "../../telemetry/logger.ts";
+import { Http1Server, type Http1ServerHost } from "../http1/server_connection.ts";
+import { Http2Server } from "../http2/server_session.ts";
+import { CallError } from "../message/call_error.ts";
+import {
+  type Flow,
+  listItems,
+  type ReplyFlow,
+  type RequestHead,
+  type StartCall,
+} from "../message/flow.ts";
+import { isOrdinaryRequest, ServeLane } from "../serve/serve_lane.ts";
+import { acceptAll, closeQuietly } from "../wire/loopback.ts";
+import { Wire } from "../wire/wire.ts";
+
+/** What a door's owner decides for the connections of one listener. */
+export interface Entrance {
+  startCall: StartCall;
+  /** Whether a CONNECT leads back to this entrance. */
+  entersDoor(request: RequestHead): boolean;
+  /** Whether a request is only relayed, so that its upgrades and its lane are not ours to choose. */
+  passesThrough(request: RequestHead): boolean;
+}
+
+export interface DoorOptions {
+  log: Logger;
+  headTimeoutMs: number;
+  maxConnections: number;
+}
+
+const DRAIN_POLL_MS = 5;
+/** Connections over the limit get a 503; this many more, and they are simply closed. */
+const MAX_BEING_REFUSED = 128;
+
+/** Accepts connections, limits them, and sends each request down its lane. Both doors are one. */
+export class Door {
+  readonly #options: DoorOptions;
+  /** Each with its accept loop. */
+  readonly #listeners = new Map<Deno.Listener, Promise<void>>();
+  readonly #connections = new Map<Wire, Http1Server | Http2Server>();
+  #serveLane: ServeLane | undefined;
+
+  constructor(options: DoorOptions) {
+    this.#options = options;
+  }
+
+  /** Takes the listener over. */
+  open(listener: Deno.TcpListener, entrance: Entrance): void {
+    const { log } = this.#options;
+    const loop = acceptAll(
+      listener,
+      (socket) => this.#accept(socket, entrance),
+      (error) => log.warnRarely("accept", `cannot accept a connection: ${describeError(error)}`),
+    );
+    this.#listeners.set(listener, loop);
+  }
+
+  /** Resolves once the ports are free. */
+  async stopListening(): Promise<void> {
+    for (const listener of this.#listeners.keys()) closeQuietly(listener);
+    await Promise.all(this.#listeners.values());
+    this.#listeners.clear();
+  }
+
+  /** Starts the lane for ordinary requests, which otherwise the first of them waits for. */
+  warmUp(): ServeLane {
+    return this.#serveLane ??= new ServeLane(this.#options.log.bug);
+  }
+
+  /** Takes no more calls, waits for those in flight, and closes. Returns how many it had to cut. */
+  async drain(graceMs: number): Promise<number> {
+    await this.stopListening();
+    for (const server of [...this.#connections.values()]) server.drain();
+    const countBusy = (): number =>
+      [...this.#connections].filter(([wire, server]) => server.isBusy || wire.buffered > 0).length;
+    const deadline = performance.now() + graceMs;
+    while (countBusy() > 0 && performance.now() < deadline) {
+      await new Promise((resolve) => setTimeout(resolve, DRAIN_POLL_MS));
+    }
+    const cut = countBusy();
+    for (const wire of [...this.#connections.keys()]) wire.destroy();
+    this.#serveLane?.close();
+    return cut;
+  }
+
+  #accept(socket: Deno.TcpConn, entrance: Entrance): void {
+    const { log, maxConnections } = this.#options;
+    const excess = this.#connections.size - maxConnections;
+    if (excess >= MAX_BEING_REFUSED) return socket.close();
+    const wire = new Wire(socket, log.bug);
+    const server = new Http1Server(wire, this.#hostFor(wire, entrance));
+    this.#connections.set(wire, server);
+    socket.setNoDelay(true);
+    if (excess < 0) return;
+    const message = `the app has ${maxConnections} connections open; raise --max-connections`;
+    server.refuse(new CallError("connection_limit_reached", message));
+  }
+
+  #hostFor(wire: Wire, entrance: Entrance): Http1ServerHost {
+    const { log, headTimeoutMs } = this.#options;
+    const onClose = (): void => void this.#connections.delete(wire);
+    const onRefused = (error: CallError): void =>
+      log.warnRarely(`refused ${error.status}`, `refused a request: ${error.message}`);
+    return {
+      headTimeoutMs,
+      onClose,
+      onRefused,
+      entersDoor: entrance.entersDoor,
+      acceptsH2c: (request) =>
+        !request.hasBody && listItems(request.upgrade!).includes("h2c") &&
+        !entrance.passesThrough(request),
+      switchToHttp2: (upgraded) => {
+        const options = { startCall: entrance.startCall, headTimeoutMs, onClose, onRefused };
+        const server = new Http2Server(wire, options, upgraded);
+        this.#connections.set(wire, server);
+        return server;
+      },
+      startCall: (request, client) => this.#startHttp1Call(request, client, entrance),
+    };
+  }
+
+  #startHttp1Call(request: RequestHead, client: ReplyFlow, entrance: Entrance): Flow {
+    // Clients offer these unasked, and they concern this hop only. Declining is always allowed.
+    if (request.upgrade && /^(h2c|tls\/)/i.test(request.upgrade)) request.upgrade = undefined;
+    return isOrdinaryRequest(request) && !entrance.passesThrough(request)
+      ? this.warmUp().start(request, client, entrance.startCall)
+      : entrance.startCall(request, client);
+  }
+}

@@ -1,0 +1,57 @@
+import { oneLine } from "../../telemetry/logger.ts";
+import type { CallError } from "./call_error.ts";
+import { type Fields, isGrpc, type ReplyFlow, type RequestHead } from "./flow.ts";
+
+const GRPC_CANCELLED = 1;
+const GRPC_UNIMPLEMENTED = 12;
+const GRPC_INTERNAL = 13;
+const GRPC_UNAVAILABLE = 14;
+/** gRPC's own table from HTTP/2 reset codes to statuses; any other code is INTERNAL. */
+const GRPC_STATUS_OF_RESET: Record<number, number | undefined> = {
+  7: GRPC_UNAVAILABLE,
+  8: GRPC_CANCELLED,
+  11: 8,
+  12: 7,
+};
+
+/** Sends a failure of runsd's own as a whole reply. Every lane's errors come from here. */
+export function sendErrorReply(
+  client: ReplyFlow,
+  request: RequestHead | undefined,
+  error: CallError,
+): void {
+  if (request?.protocol === "HTTP/2" && isGrpc(request.fields)) {
+    const fields = ["content-type", "application/grpc", ...grpcErrorFields(error)];
+    client.head({ status: 200, fields, hasBody: false });
+  } else {
+    const body = new TextEncoder().encode(`runsd: ${oneLine(error.message)}\n`);
+    const hasBody = request?.method !== "HEAD";
+    const fields = [
+      ["content-type", "text/plain; charset=utf-8"],
+      ["content-length", String(body.length)],
+      ["x-content-type-options", "nosniff"],
+      proxyStatus(error),
+    ].flat();
+    client.head({ status: error.status, fields, hasBody });
+    if (hasBody) client.data(body);
+  }
+  client.end();
+}
+
+/** The trailers that end a gRPC call with `error`. */
+export function grpcErrorFields(error: CallError): Fields {
+  const message = `runsd: ${oneLine(error.message)}`.toWellFormed()
+    .replace(/[^\x20-\x24\x26-\x7e]+/gu, encodeURIComponent);
+  return ["grpc-status", String(grpcStatus(error)), "grpc-message", message, ...proxyStatus(error)];
+}
+
+function grpcStatus({ resetCode, status }: CallError): number {
+  if (resetCode !== undefined) return GRPC_STATUS_OF_RESET[resetCode] ?? GRPC_INTERNAL;
+  if (status === 421) return GRPC_UNIMPLEMENTED;
+  return status >= 500 ? GRPC_UNAVAILABLE : GRPC_INTERNAL;
+}
+
+function proxyStatus({ code, message }: CallError): Fields {
+  const details = message.slice(0, 400).replace(/[^\x20-\x7e]/g, "?").replace(/["\\]/g, "\\$&");
+  return ["proxy-status", `runsd; error=${code}; details="${details}"`];
+}

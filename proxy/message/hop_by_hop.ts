@@ -1,0 +1,36 @@
+import { type Fields, getField, listItems, type ReplyFlow, type RequestHead } from "./flow.ts";
+
+/** Fields about one connection (RFC 9110 section 7.6.1), and those that each lane writes anew. */
+const HOP_BY_HOP = new Set([
+  "connection",
+  "expect",
+  "host",
+  "http2-settings",
+  "keep-alive",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "transfer-encoding",
+  "upgrade",
+]);
+
+/** Invites the body of a request that waits to be asked, since `Expect` is not passed on. */
+export function answerExpect({ hasBody, fields }: RequestHead, client: ReplyFlow): void {
+  if (hasBody && getField(fields, "expect")?.toLowerCase() === "100-continue") {
+    client.head({ status: 100, fields: [], hasBody: false });
+  }
+}
+
+/** A copy with only the fields that are meant for the far end. */
+export function endToEndFields(fields: Fields): Fields {
+  let nominated: string[] | undefined;
+  const kept: Fields = [];
+  for (let i = 0; i < fields.length; i += 2) {
+    const name = fields[i];
+    if (!HOP_BY_HOP.has(name)) kept.push(name, fields[i + 1]);
+    else if (name === "connection" && !HOP_BY_HOP.has(fields[i + 1])) {
+      (nominated ??= []).push(...listItems(fields[i + 1]));
+    }
+  }
+  return nominated ? kept.filter((_, i) => !nominated.includes(kept[i & ~1])) : kept;
+}

@@ -1,0 +1,26 @@
+import type { Flow, ReplyFlow, RequestHead } from "./flow.ts";
+
+/** An open connection that carries calls. */
+export interface Upstream {
+  /** How many calls it carries at once. */
+  readonly capacity: number;
+  /** Whether it can take a call right now. */
+  readonly available: boolean;
+  /** Whether it is checking that it is alive, and will be available if so. */
+  readonly probing: boolean;
+  /** Asks it to prove that it is alive, if it has been quiet for long. */
+  verify(): void;
+  open(request: RequestHead, client: ReplyFlow): Flow;
+  /** Called about once a second. */
+  tick(): void;
+  destroy(): void;
+}
+
+/** Who is told of an upstream's changes. */
+export interface UpstreamOwner {
+  /** Its availability may have changed. */
+  onChange(upstream: Upstream): void;
+  /** It will take no more calls. Those it has go on. */
+  onRetire(upstream: Upstream): void;
+  onClose(upstream: Upstream): void;
+}

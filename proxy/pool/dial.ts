@@ -1,0 +1,87 @@
+import { describeError } from "../../telemetry/logger.ts";
+import { CallError } from "../message/call_error.ts";
+import { closeQuietly } from "../wire/loopback.ts";
+import type { Endpoint } from "./endpoint.ts";
+
+export interface DialOptions {
+  /** PEM certificates to trust beside the runtime's built-in roots. */
+  caCerts(): string[];
+  /** An address for a name, where the system's resolver would not ask the right server. */
+  lookup?(hostname: string): Promise<string | undefined>;
+}
+
+export const CONNECT_TIMEOUT_MS = 10_000;
+
+/** Opens a verified connection, and tells whether it speaks HTTP/2. Rejects with a `CallError`. */
+export async function dial(
+  endpoint: Endpoint,
+  options: DialOptions,
+): Promise<{ socket: Deno.Conn; isHttp2: boolean }> {
+  const { hostname, protocol } = endpoint;
+  const signal = AbortSignal.timeout(CONNECT_TIMEOUT_MS);
+  let socket: Deno.Conn | undefined;
+  const stop = (): void => socket && closeQuietly(socket);
+  signal.addEventListener("abort", stop);
+  try {
+    const tcp = socket = await connect(endpoint, options, signal);
+    tcp.setNoDelay(true);
+    if (!endpoint.tls) return { socket, isHttp2: protocol === "h2c" };
+    const tls = socket = await Deno.startTls(tcp, {
+      hostname,
+      caCerts: options.caCerts(),
+      alpnProtocols: protocol === "any" ? ["h2", "http/1.1"] : ["http/1.1"],
+    });
+    return { socket, isHttp2: (await tls.handshake()).alpnProtocol === "h2" };
+  } catch (error) {
+    stop();
+    throw signal.aborted
+      ? connectTimeout(endpoint)
+      : classify(error, endpoint, socket !== undefined);
+  } finally {
+    signal.removeEventListener("abort", stop);
+  }
+}
+
+/**
+ * Seeds the TLS library's random generator, which otherwise adds 35 ms to the first handshake.
+ * Making a key is the one way to do that off the main thread.
+ */
+export async function warmUpTls(): Promise<void> {
+  await crypto.subtle.generateKey({ name: "ECDSA", namedCurve: "P-256" }, false, ["sign"]);
+}
+
+export function connectTimeout({ hostname, port }: Endpoint): CallError {
+  const message = `no connection to ${hostname}:${port} within ${CONNECT_TIMEOUT_MS / 1000} s`;
+  return new CallError("connection_timeout", message);
+}
+
+async function connect(
+  { hostname, port }: Endpoint,
+  { lookup }: DialOptions,
+  signal: AbortSignal,
+): Promise<Deno.TcpConn> {
+  // No resolver gets a say in where "localhost" is: tokens go there in clear.
+  if (hostname === "localhost") {
+    return await Deno.connect({ hostname: "127.0.0.1", port, signal }).catch((error) =>
+      Deno.connect({ hostname: "::1", port, signal }).catch(() => Promise.reject(error))
+    );
+  }
+  const isAddress = /^[\d.]+$|:/.test(hostname);
+  const address = isAddress ? undefined : await lookup?.(hostname);
+  return await Deno.connect({ hostname: address ?? hostname, port, signal });
+}
+
+function classify(error: unknown, { hostname, port }: Endpoint, inHandshake: boolean): CallError {
+  const cause = describeError(error);
+  const message = `cannot connect to ${hostname}:${port}: ${cause}`;
+  if (/certificate/i.test(cause)) {
+    const remedy = "if a private CA signs for it, name its file in SSL_CERT_FILE";
+    return new CallError("tls_certificate_error", `${message}; ${remedy}`);
+  }
+  if (/lookup|resolve/i.test(cause)) return new CallError("dns_error", message);
+  if (/unreachable|no route/i.test(cause)) {
+    return new CallError("destination_ip_unroutable", message);
+  }
+  const code = inHandshake ? "tls_protocol_error" : "connection_refused";
+  return new CallError(code, message, { retry: "safe" });
+}

@@ -1,0 +1,89 @@
+import type { NameRules } from "../../dns/name_rules.ts";
+import { formatServiceName, type ServiceName } from "../../dns/service_name.ts";
+import { describeError } from "../../telemetry/logger.ts";
+import { CallError, malformed } from "../message/call_error.ts";
+import { type LocatedService, type Route, routeTo } from "./route.ts";
+import { serviceTarget } from "./service_target.ts";
+import {
+  cloudRunAddress,
+  isCloudRunUrl,
+  type Project,
+  type ServiceAddress,
+  withTag,
+} from "./service_url.ts";
+
+export interface RouterOptions {
+  rules: NameRules;
+  /** From `--service`, by short name. */
+  mappings: ReadonlyMap<string, ServiceAddress>;
+  /** Emulated tokens are worthless to real services, so only mapped names have a route. */
+  mappedOnly: boolean;
+  project(): Promise<Project>;
+}
+
+const MAX_CACHED_ROUTES = 2048;
+
+/** Turns the host that the app named into a route to a service. */
+export class Router {
+  readonly #options: RouterOptions;
+  readonly #routes = new Map<string, Route>();
+
+  constructor(options: RouterOptions) {
+    this.#options = options;
+  }
+
+  isService(authority: string): boolean {
+    return this.#routes.has(authority) || !("reason" in this.#options.rules.classify(authority));
+  }
+
+  /** The route, at once if it is known. Rejects with a `CallError`. */
+  route(authority: string): Route | Promise<Route> {
+    return this.#routes.get(authority) ?? this.#find(authority);
+  }
+
+  async #find(authority: string): Promise<Route> {
+    if (authority === "") throw malformed("the request names no host; call http://SERVICE");
+    const name = this.#options.rules.classify(authority);
+    if ("reason" in name) {
+      const host = JSON.stringify(authority.replace(/.*@/, "").slice(0, 100));
+      throw new CallError("http_request_denied", `${host} is not a service name: ${name.reason}`);
+    }
+    const route = routeTo(serviceTarget(await this.#locate(name)));
+    if (this.#routes.size >= MAX_CACHED_ROUTES) this.#routes.clear();
+    this.#routes.set(authority, route);
+    return route;
+  }
+
+  async #locate(asked: ServiceName): Promise<LocatedService> {
+    const { mappings, mappedOnly, project: findProject } = this.#options;
+    const exact = mappings.get(formatServiceName(asked));
+    if (exact) return { ...exact, name: asked, isMapped: true };
+
+    const project = await findProject();
+    const name = { ...asked, region: asked.region ?? project.region };
+    const mayDropRegion = mappedOnly || name.region === project.region;
+    const mapped = (tag: string | undefined): ServiceAddress | undefined =>
+      mappings.get(formatServiceName({ ...name, tag })) ??
+        (mayDropRegion
+          ? mappings.get(formatServiceName({ service: name.service, tag }))
+          : undefined);
+    try {
+      const own = mapped(name.tag);
+      if (own) return { ...own, name, isMapped: true };
+      const untagged = mapped(undefined);
+      if (untagged && isCloudRunUrl(untagged.url)) {
+        return { ...withTag(untagged, name.tag), name, isMapped: true };
+      }
+      if (!untagged && !mappedOnly) {
+        return { ...cloudRunAddress(name, project), name, isMapped: false };
+      }
+    } catch (error) {
+      throw new CallError("destination_not_found", describeError(error));
+    }
+    const short = formatServiceName(asked);
+    throw new CallError(
+      "destination_not_found",
+      `${short} is not mapped; add --service ${short}=http://localhost:PORT`,
+    );
+  }
+}
