@@ -28,7 +28,7 @@ export async function main(): Promise<never> {
       ? new LinuxSupervisor(libc, invocation)
       : new PortableSupervisor(invocation);
     const { command, flags, operands } = parseCommandLine(invocation.args);
-    if (command === "help") Deno.exit(help());
+    if (command === "help") Deno.exit(help(operands[0]));
     if (command === "version") {
       print(`runsd ${VERSION} (Deno ${Deno.version.deno}, ${Deno.build.target})`);
       Deno.exit(0);

@@ -8,15 +8,15 @@ import { DIST, fail, put, remove, requirePinnedDeno, runsAsRunsd } from "./proje
 
 requirePinnedDeno();
 const executable = `${DIST}/runsd${Deno.build.os === "windows" ? ".exe" : ""}`;
-const { script } = await bundle();
+const program = await bundle();
 put(DIST);
 remove(`${DIST}/lib`);
 
 const wantsBundle = Deno.env.get("RUNSD_FORM") === "bundle";
-if (wantsBundle) writeBundleForm(DIST, script);
-else if (writeCompiledForm(executable, script) !== undefined || !runsAsRunsd(executable)) {
+if (wantsBundle) writeBundleForm(DIST, program);
+else if (writeCompiledForm(executable, program) !== undefined || !runsAsRunsd(executable)) {
   console.log("deno compile has no usable base binary here, so this builds the bundle form.");
-  writeBundleForm(DIST, script);
+  writeBundleForm(DIST, program);
 }
 if (!runsAsRunsd(executable)) fail("dist/runsd was built, but does not run");
 console.log("Built dist/runsd");

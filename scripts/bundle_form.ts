@@ -1,12 +1,10 @@
+import { type Bundle, CODE_FILE } from "./bundle.ts";
 import { buildLauncher, OWN_DIRECTORY } from "./launcher.ts";
 import { copyExecutable, fail, put, remove } from "./project.ts";
 import { RUNTIME_ENV, RUNTIME_FLAGS } from "./runtime_flags.ts";
 
-/** The runtime parses a module twice, once only to find its imports: 50 ms for ours. */
-const ENTRY = `(0, eval)(Deno.readTextFileSync(import.meta.dirname + "/runsd.js"));\n`;
-
 /** Writes `runsd` and `lib/` into a directory. With `loader`, the libraries in `lib/` are used. */
-export function writeBundleForm(directory: string, script: string, loader?: string): void {
+export function writeBundleForm(directory: string, { entry, code }: Bundle, loader?: string): void {
   if (Deno.build.target !== "x86_64-unknown-linux-gnu") {
     fail("the bundle form is for linux-x64 only; elsewhere, `deno task compile` needs the network");
   }
@@ -14,8 +12,8 @@ export function writeBundleForm(directory: string, script: string, loader?: stri
   remove(`${directory}/lib`);
   put(directory);
   put(`${directory}/lib`);
-  put(`${directory}/lib/runsd.js`, script);
-  put(`${directory}/lib/entry.mjs`, ENTRY);
+  put(`${directory}/lib/${CODE_FILE}`, code);
+  put(`${directory}/lib/entry.mjs`, entry);
   copyExecutable(Deno.execPath(), `${directory}/lib/deno`);
 
   const lib = `${OWN_DIRECTORY}lib`;

@@ -10,7 +10,7 @@ const { target = Deno.build.target } =
   parseArgs({ args: Deno.args, options: { target: { type: "string" } } }).values;
 const name = `runsd-${target}${target.includes("windows") ? ".exe" : ""}`;
 put(DIST);
-const problem = writeCompiledForm(`${DIST}/${name}`, (await bundle()).script, target);
+const problem = writeCompiledForm(`${DIST}/${name}`, await bundle(), target);
 if (problem !== undefined) {
   fail(
     `deno compile failed: ${problem}\nWithout a network, \`deno task build\` makes the bundle form.`,

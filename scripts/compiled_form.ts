@@ -1,18 +1,21 @@
+import { type Bundle, CODE_FILE } from "./bundle.ts";
 import { capture, put, remove } from "./project.ts";
 import { RUNTIME_FLAGS } from "./runtime_flags.ts";
 
 /** Runs `deno compile` on the bundle. Returns why it failed, if it did. */
 export function writeCompiledForm(
   output: string,
-  script: string,
+  { entry, code }: Bundle,
   target?: string,
 ): string | undefined {
   const scratch = Deno.makeTempDirSync();
   try {
-    put(`${scratch}/runsd.js`, script);
+    put(`${scratch}/runsd.js`, entry);
+    put(`${scratch}/${CODE_FILE}`, code);
     remove(output);
     const args = ["compile", ...RUNTIME_FLAGS, ...target ? ["--target", target] : []];
-    const result = capture(Deno.execPath(), [...args, "--output", output, "runsd.js"], {
+    const files = ["--include", CODE_FILE, "--output", output, "runsd.js"];
+    const result = capture(Deno.execPath(), [...args, ...files], {
       cwd: scratch,
       env: { NO_COLOR: "1" },
     });

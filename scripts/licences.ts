@@ -39,7 +39,7 @@ Rust crates in it, are at https://github.com/denoland/deno/tree/v${Deno.version.
 The shared libraries in lib/ are glibc ${glibcVersion} and libgcc_s, unmodified, from ${system},
 which publishes their source. You may replace them.
 
-lib/runsd.js holds runsd and the npm packages whose licences are in this directory.
+lib/runsd.code holds runsd and the npm packages whose licences are in this directory.
 `,
   );
 }

@@ -31,10 +31,10 @@ requirePinnedDeno();
 const name = `runsd-${VERSION}-linux-x64.tar.gz`;
 const stage = `${DIST}/stage`;
 const home = `${stage}/opt/runsd`;
-const { script, packageDirectories } = await bundle();
+const program = await bundle();
 remove(stage);
-writeBundleForm(home, script, LOADER);
-writeLicences(`${home}/licenses`, packageDirectories, copyLibraries(`${home}/lib`));
+writeBundleForm(home, program, LOADER);
+writeLicences(`${home}/licenses`, program.packageDirectories, copyLibraries(`${home}/lib`));
 if (!runsAsRunsd(`${home}/runsd`)) fail("the packaged runsd does not run");
 
 // /opt itself is left out, so that unpacking keeps its owner and mode.

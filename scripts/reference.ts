@@ -1,21 +1,23 @@
-// Writes the table of options into docs/reference.md. With --check, only compares.
+// Writes docs/flags.md from the table of options. With --check, only compares.
 
 import { describeOption } from "../cli/commands/help.ts";
-import { flagName, OPTION_ENTRIES, variableNames } from "../cli/config/options.ts";
+import { flagName, type OptionKey, TOPICS, variableNames } from "../cli/config/options.ts";
 import { fail, ROOT } from "./project.ts";
 
 const code = (text: string): string => `\`${text.replaceAll("|", "\\|")}\``;
-const rows = OPTION_ENTRIES.map(([key, option]) => {
-  const flags = [`--${flagName(key)} ${option.value ?? ""}`.trim()];
-  if (option.original) flags.push(`-${option.original}`);
-  const cells = [flags, variableNames(key)].map((names) => names.map(code).join(", "));
-  return `| ${cells.join(" | ")} | ${describeOption(option)} |\n`;
+const tables = TOPICS.map(({ title, options }) => {
+  const rows = Object.entries(options).map(([key, option]) => {
+    const flags = [`--${flagName(key as OptionKey)} ${option.value ?? ""}`.trim()];
+    if (option.original) flags.push(`-${option.original}`);
+    const cells = [flags, variableNames(key as OptionKey)].map((all) => all.map(code).join(", "));
+    const only = option.commands?.length === 1 ? ` For \`${option.commands[0]}\` only.` : "";
+    return `| ${cells.join(" | ")} | ${describeOption(option)}${only} |\n`;
+  });
+  return `\n## ${title}\n\n| Flag | Variable | Meaning |\n|---|---|---|\n${rows.join("")}`;
 });
 
-const path = `${ROOT}docs/reference.md`;
+const path = `${ROOT}docs/flags.md`;
 const page = Deno.readTextFileSync(path);
-const table = /(\| Flag \| Variable \| Meaning \|\n.*\n)(?:\|.*\n)*/;
-if (!table.test(page)) fail("docs/reference.md has no table of flags");
-const updated = page.replace(table, (_, head) => head + rows.join(""));
+const updated = page.split("\n## ")[0] + tables.join("");
 if (!Deno.args.includes("--check")) Deno.writeTextFileSync(path, updated);
-else if (updated !== page) fail("docs/reference.md is out of date; run `deno task reference`");
+else if (updated !== page) fail("docs/flags.md is out of date; run `deno task reference`");

@@ -68,8 +68,8 @@ export class CallPath {
   }
 
   get doorOptions(): DoorOptions {
-    const { headTimeout: headTimeoutMs, maxConnections } = this.config;
-    return { log: this.log, headTimeoutMs, maxConnections };
+    const { headTimeout: headTimeoutMs, maxConnections, http1Lane } = this.config;
+    return { log: this.log, headTimeoutMs, maxConnections, http1Lane };
   }
 
   tokens(): Promise<TokenCache> {

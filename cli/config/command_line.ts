@@ -1,15 +1,15 @@
 import { usageError } from "../exit_error.ts";
+import { EVERY_COMMAND, type Option } from "./option.ts";
 import {
   flagName,
   IGNORED_SWITCHES,
   IGNORED_WITH_VALUE,
-  type Option,
   OPTION_ENTRIES,
   type OptionKey,
 } from "./options.ts";
 import { didYouMean } from "./suggest.ts";
 
-export const COMMANDS = ["run", "serve", "resolve", "doctor", "token", "version", "help"] as const;
+export const COMMANDS = [...EVERY_COMMAND, "version", "help"] as const;
 
 export type Command = typeof COMMANDS[number];
 
@@ -23,7 +23,7 @@ export interface Flag {
 export interface CommandLine {
   command: Command;
   flags: Flag[];
-  /** For `run`, the child's command: always the last words of the line. */
+  /** For `run`, the child's command: the last words of the line. For `help`, its subject. */
   operands: string[];
 }
 
@@ -61,7 +61,9 @@ export function parseCommandLine(args: string[]): CommandLine {
       }
       continue;
     }
-    if (name === "help" || name === "h") return { command: "help", flags: [], operands: [] };
+    if (name === "help" || name === "h") {
+      return { command: "help", flags: [], operands: command ? [command] : [] };
+    }
     if (name === "version") return { command: "version", flags: [], operands: [] };
     isOriginalStyle ||= !word.startsWith("--") || name.includes("_");
     if (IGNORED_SWITCHES.includes(name)) continue;

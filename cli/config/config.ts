@@ -3,9 +3,9 @@ import { REGION_CODES } from "../../dns/region_codes.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { usageError } from "../exit_error.ts";
 import type { Flag } from "./command_line.ts";
+import type { Option } from "./option.ts";
 import {
   flagName,
-  type Option,
   OPTION_ENTRIES,
   type OptionKey,
   type Settings,
@@ -48,6 +48,11 @@ export function buildConfig(flags: Flag[], env: Environment): Config {
       : [variable ? env[variable] : option.default].filter((text) => text !== undefined);
     if (source) sources[key] = source;
     parsed[key] = parseOption(option, texts, source ?? `--${flagName(key)}`);
+  }
+  for (const [key, { implies }] of OPTION_ENTRIES) {
+    if (!implies || !sources[key] || parsed[key] === false) continue;
+    parsed[implies] = true;
+    sources[implies as OptionKey] ??= sources[key];
   }
   const settings = parsed as Settings;
   const cloudRunVariable = settings.emulate

@@ -53,6 +53,18 @@ export function duration(minMs: number): Parser<number> {
   };
 }
 
+const BYTES_IN: Record<string, number> = { "": 1, k: 1 << 10, m: 1 << 20, g: 1 << 30 };
+
+/** In bytes. K, M and G are powers of 1024, however they are spelled. */
+export function size(minBytes: number): Parser<number> {
+  return (value) => {
+    const [, amount, unit = ""] = /^(\d+(?:\.\d+)?) ?(?:([kmg])i?)?b?$/i.exec(value) ?? [];
+    const bytes = Math.round(Number(amount) * BYTES_IN[unit.toLowerCase()]);
+    if (bytes >= minBytes && bytes <= 64 * BYTES_IN.g) return bytes;
+    throw new Error(`expected a size from ${minBytes / 1024}KiB to 64GiB, such as 32MiB.`);
+  };
+}
+
 export const region: Parser<string> = (value) => {
   if (isRegion(value.toLowerCase())) return value.toLowerCase();
   const hint = didYouMean(value, Object.keys(REGION_CODES));

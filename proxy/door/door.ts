@@ -26,6 +26,8 @@ export interface DoorOptions {
   log: Logger;
   headTimeoutMs: number;
   maxConnections: number;
+  /** Whether ordinary HTTP/1.1 goes through `Deno.serve`. */
+  http1Lane: "serve" | "direct";
 }
 
 const DRAIN_POLL_MS = 5;
@@ -63,7 +65,11 @@ export class Door {
   }
 
   /** Starts the lane for ordinary requests, which otherwise the first of them waits for. */
-  warmUp(): ServeLane {
+  warmUp(): void {
+    if (this.#options.http1Lane === "serve") this.#openServeLane();
+  }
+
+  #openServeLane(): ServeLane {
     return this.#serveLane ??= new ServeLane(this.#options.log.bug);
   }
 
@@ -122,8 +128,10 @@ export class Door {
   #startHttp1Call(request: RequestHead, client: ReplyFlow, entrance: Entrance): Flow {
     // Clients offer these unasked, and they concern this hop only. Declining is always allowed.
     if (request.upgrade && /^(h2c|tls\/)/i.test(request.upgrade)) request.upgrade = undefined;
-    return isOrdinaryRequest(request) && !entrance.passesThrough(request)
-      ? this.warmUp().start(request, client, entrance.startCall)
+    const isServed = this.#options.http1Lane === "serve" && isOrdinaryRequest(request) &&
+      !entrance.passesThrough(request);
+    return isServed
+      ? this.#openServeLane().start(request, client, entrance.startCall)
       : entrance.startCall(request, client);
   }
 }

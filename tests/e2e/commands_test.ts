@@ -213,3 +213,25 @@ cloudTest(
     assert.equal(Deno.readTextFileSync(`${SCRATCH}/out`), "hello from hello\n".repeat(2));
   },
 );
+
+cloudTest(
+  "a command's help shows its own flags, by topic and the everyday ones first",
+  async () => {
+    const helpOf = async (...words) => (await runsd(words)).stdout;
+    assert.match(await helpOf("--help"), /Everyday:\s+--region[^]*Limits and speed:[^]*--claims/);
+    for (
+      const [command, shown, hidden] of [
+        ["resolve", /--region[^]*--json/, /--proxy-port|--user|--claims|Stopping|runsd serve/],
+        ["token", /--claims/, /--json|--proxy-port/],
+        ["doctor", /--proxy-port[^]*--json/, /--grace-period|--claims/],
+        ["serve", /--shutdown-delay/, /--user |--json/],
+        ["run", /--user/, /--shutdown-delay|--json/],
+      ]
+    ) {
+      const text = await helpOf(command, "--help");
+      assert.match(text, shown);
+      assert.doesNotMatch(text, hidden);
+      assert.equal(await helpOf("help", command), text);
+    }
+  },
+);

@@ -135,7 +135,7 @@ cloudTest(
       /^deno compile .* bundle form\.\nBuilt/,
     );
     const executable = Buffer.from(Deno.readFileSync(`${clone}/dist/runsd-${Deno.build.target}`));
-    assert(executable.includes(Deno.readFileSync(`${clone}/dist/lib/runsd.js`)));
+    assert(executable.includes(Deno.readFileSync(`${clone}/dist/lib/runsd.code`)));
     assert(executable.includes("--max-semi-space-size"));
   },
 );

@@ -1,0 +1,35 @@
+import { commas, EVERY_COMMAND, type Topic } from "../option.ts";
+import * as values from "../values.ts";
+
+export const NAMES = {
+  title: "Names",
+  commands: EVERY_COMMAND,
+  options: {
+    only: {
+      value: "NAMES",
+      parse: values.bareServiceName,
+      split: commas,
+      help: "Treat only these bare names, and mapped ones, as services.",
+    },
+    bypass: {
+      value: "NAME|*.SUFFIX",
+      parse: values.hostPattern,
+      split: commas,
+      help: "Never treat these names as services.",
+    },
+    domain: {
+      value: "DOMAIN",
+      parse: values.domain,
+      default: "run.internal",
+      original: "domain",
+      help: "The internal DNS zone.",
+    },
+    projectHash: {
+      value: "HASH",
+      parse: values.matching(/^[a-z0-9]{1,20}$/i, "the HASH of SERVICE-HASH-CODE.a.run.app"),
+      original: "gcp_project_hash",
+      variables: ["CLOUD_RUN_PROJECT_HASH"],
+      help: "Use the older URL, SERVICE-HASH-CODE.a.run.app.",
+    },
+  },
+} satisfies Topic;

@@ -1,0 +1,67 @@
+// Fails if a file imports from a room that is not below its own, or if files import in a circle.
+
+import { readdirSync } from "node:fs";
+import { posix } from "node:path";
+import { fail, ROOT } from "./project.ts";
+
+/** From the top down. Rooms on one floor know nothing of each other. */
+const FLOORS = [
+  ["mod.ts"],
+  ["cli/"],
+  ["proxy/outbound/", "proxy/inbound/"],
+  ["proxy/calls/"],
+  ["proxy/routing/"],
+  ["proxy/door/"],
+  ["proxy/pool/", "proxy/serve/"],
+  ["proxy/http1/", "proxy/http2/"],
+  ["proxy/message/"],
+  ["proxy/wire/"],
+  ["dns/"],
+  ["auth/"],
+  ["telemetry/"],
+];
+/** From these down to the wire, the code knows nothing of service names or tokens. */
+const NO_POLICY = {
+  from: /^proxy\/(door|pool|serve|http1|http2|message|wire)\//,
+  to: /^(dns|auth)\//,
+};
+
+const roomOf = (file: string): string | undefined =>
+  FLOORS.flat().find((room) => file.startsWith(room));
+const floorOf = (room: string): number => FLOORS.findIndex((rooms) => rooms.includes(room));
+
+function importsOf(file: string): string[] {
+  const text = Deno.readTextFileSync(ROOT + file);
+  return [...text.matchAll(/(?:from|import\()\s*"(\.[^"]+\.ts)"/g)]
+    .map(([, path]) => posix.join(posix.dirname(file), path));
+}
+
+function breaksDirection(file: string, imported: string): boolean {
+  const [from, to] = [roomOf(file), roomOf(imported)];
+  if (!from || !to) return true;
+  if (NO_POLICY.from.test(file) && NO_POLICY.to.test(imported)) return true;
+  return from !== to && floorOf(to) <= floorOf(from);
+}
+
+const files = ["auth", "cli", "dns", "proxy", "telemetry"].flatMap((top) =>
+  readdirSync(ROOT + top, { recursive: true, encoding: "utf8" })
+    .filter((name) => name.endsWith(".ts")).map((name) => `${top}/${name.replaceAll("\\", "/")}`)
+);
+const graph = new Map(["mod.ts", ...files].map((file) => [file, importsOf(file)]));
+const problems = [...graph].flatMap(([file, imports]) =>
+  imports.filter((imported) => breaksDirection(file, imported))
+    .map((imported) => `${file} may not import ${imported}`)
+);
+
+const visited = new Set<string>();
+function findCircles(file: string, path: string[]): void {
+  if (path.includes(file)) {
+    problems.push(`a circle: ${[...path.slice(path.indexOf(file)), file].join(" > ")}`);
+  } else if (!visited.has(file)) {
+    visited.add(file);
+    for (const imported of graph.get(file) ?? []) findCircles(imported, [...path, file]);
+  }
+}
+for (const file of graph.keys()) findCircles(file, []);
+
+if (problems.length > 0) fail(`${problems.join("\n")}\nSee the rooms in docs/architecture.md.`);
