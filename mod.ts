@@ -10,9 +10,10 @@ import { buildConfig, type Config } from "./cli/config/config.ts";
 import { usageError } from "./cli/exit_error.ts";
 import { main } from "./cli/main.ts";
 import { CallPath } from "./cli/call_path/call_path.ts";
-import { createLogger } from "./cli/create_logger.ts";
+import { StderrLogger } from "./cli/stderr_logger.ts";
 import { type Resolution, resolveName } from "./cli/call_path/resolve_name.ts";
 import { Daemon } from "./cli/daemon/daemon.ts";
+import { quote } from "./telemetry/secrets.ts";
 
 export type { Resolution };
 
@@ -37,8 +38,12 @@ export interface Runsd extends AsyncDisposable {
 /** Starts what `runsd serve` starts. It handles no signals. Rejects with the cause and remedy. */
 export async function start(options: RunsdOptions = {}): Promise<Runsd> {
   const config = configure(options);
-  const daemon = config.isActive ? new Daemon(config, createLogger(config)) : undefined;
-  const stop = async (): Promise<void> => await daemon?.close();
+  const log = new StderrLogger(config);
+  const daemon = config.isActive ? new Daemon(config, log) : undefined;
+  const stop = async (): Promise<void> => {
+    await daemon?.close();
+    await log.output.flush();
+  };
   try {
     await daemon?.start();
     daemon?.warmUp();
@@ -54,7 +59,7 @@ export async function start(options: RunsdOptions = {}): Promise<Runsd> {
 /** Tells where a name leads, as `runsd resolve` does. Rejects with the reason if it is no service. */
 export async function resolve(name: string, options: RunsdOptions = {}): Promise<Resolution> {
   const config = configure(options);
-  const callPath = new CallPath(config, createLogger(config));
+  const callPath = new CallPath(config, new StderrLogger(config));
   try {
     return await resolveName(callPath, name);
   } finally {
@@ -64,7 +69,7 @@ export async function resolve(name: string, options: RunsdOptions = {}): Promise
 
 function configure({ flags = [], env = Deno.env.toObject() }: RunsdOptions): Config {
   const line = parseCommandLine(["run", ...flags]);
-  if (line.operands.length > 0) throw usageError(`"${line.operands[0]}" is not a flag.`);
+  if (line.operands.length > 0) throw usageError(`${quote(line.operands[0])} is not a flag.`);
   return buildConfig(line.flags, env);
 }
 

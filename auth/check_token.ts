@@ -35,7 +35,13 @@ export function checkToken(
     const email = typeof payload.email === "string" ? payload.email : undefined;
     return { expiresAt: payload.exp! * 1000, email };
   } catch (error) {
-    if (error instanceof errors.JWTExpired) throw new Error("its token has expired");
+    if (error instanceof errors.JWTExpired) {
+      const ago = Math.round(now / 1000 - error.payload.exp!);
+      throw new Error(
+        `its token has expired, ${ago} s ago; if it is new, check this machine's clock, ` +
+          `which says ${new Date(now).toISOString()}`,
+      );
+    }
     if (error instanceof errors.JWTClaimValidationFailed) {
       throw new Error(`its token has a wrong or missing "${error.claim}" claim`);
     }

@@ -7,6 +7,13 @@ export interface EmulatedInstance {
   region: string;
 }
 
+export interface MetadataReply {
+  status: number;
+  text: string;
+  type?: string;
+  fields: string[];
+}
+
 /** Where the emulator publishes its key: the same path as Google's. */
 export const JWKS_PATH = "/oauth2/v3/certs";
 
@@ -15,15 +22,15 @@ const PREFIX = "/computeMetadata/v1/";
 
 /** Answers a request as Cloud Run's metadata server would, and publishes the issuer's key. */
 export async function emulateMetadata(
-  request: Request,
+  { pathname, searchParams }: URL,
+  flavor: string | undefined,
   issuer: LocalIssuer,
   { projectId, projectNumber, region }: EmulatedInstance,
-): Promise<Response> {
-  const { pathname, searchParams } = new URL(request.url);
+): Promise<MetadataReply> {
   if (pathname === JWKS_PATH) return reply(200, issuer.jwks);
   if (pathname === PEM_KEYS_PATH) return reply(200, await issuer.pemKeys());
   if (pathname === "/") return reply(200, "computeMetadata/\n");
-  if (request.headers.get("metadata-flavor") !== "Google") {
+  if (flavor !== "Google") {
     return reply(403, "Missing the header Metadata-Flavor: Google\n");
   }
   if (!pathname.startsWith(PREFIX)) return reply(404, "Not found\n");
@@ -54,7 +61,9 @@ export async function emulateMetadata(
   return value === undefined ? reply(404, "Not found\n") : reply(200, value);
 }
 
-function reply(status: number, body: string | object): Response {
-  const init = { status, headers: { "Metadata-Flavor": "Google" } };
-  return typeof body === "string" ? new Response(body, init) : Response.json(body, init);
+function reply(status: number, body: string | object): MetadataReply {
+  const fields = ["metadata-flavor", "Google"];
+  return typeof body === "string"
+    ? { status, fields, text: body }
+    : { status, fields, text: JSON.stringify(body), type: "application/json" };
 }

@@ -1,6 +1,8 @@
+import { sleep, withDeadline } from "../telemetry/deadline.ts";
 import { describeError, type Logger } from "../telemetry/logger.ts";
 import type { Metrics } from "../telemetry/metrics.ts";
 import { checkToken } from "./check_token.ts";
+import { ENDPOINT_BUDGET_MS } from "./token_endpoint.ts";
 import type { TokenSource } from "./token_source.ts";
 
 /** A checked token. */
@@ -33,6 +35,8 @@ const REFRESH_EARLY_MS = 225_000;
 const EXPIRY_MARGIN_MS = 10_000;
 const REFRESH_RETRY_MS = 5000;
 const FAILURE_PAUSE_MS = 250;
+/** A moment more than one server has, so that its own, better error comes first. */
+const PATIENCE_MS = ENDPOINT_BUDGET_MS + 50;
 const DROP_INTERVAL_MS = 30_000;
 
 /** One token per audience. It goes by the wall clock at each use, since Cloud Run stalls timers. */
@@ -84,13 +88,17 @@ export class TokenCache {
   }
 
   #fetchShared(audience: string, entry: Entry): Promise<Token> {
-    return entry.pending ??= this.#fetch(audience, entry).finally(() => entry.pending = undefined);
+    // A source may ask several servers in turn. A token that comes too late serves the next call.
+    const late = (): Error =>
+      this.#failure(audience, `timed out after ${ENDPOINT_BUDGET_MS / 1000} s`);
+    return entry.pending ??= withDeadline(this.#fetch(audience, entry), PATIENCE_MS, late)
+      .finally(() => entry.pending = undefined);
   }
 
   async #fetch(audience: string, entry: Entry): Promise<Token> {
     const { log, metrics } = this.#options;
     if (this.#now() - entry.failedAt < FAILURE_PAUSE_MS) {
-      await new Promise((resolve) => setTimeout(resolve, FAILURE_PAUSE_MS));
+      await sleep(FAILURE_PAUSE_MS);
     }
     try {
       const value = await this.source.fetchIdToken(audience);
@@ -107,10 +115,11 @@ export class TokenCache {
       entry.failedAt = this.#now();
       entry.refreshAt = entry.failedAt + REFRESH_RETRY_MS;
       metrics.tokenFetches.error++;
-      throw new Error(
-        `cannot get a token for ${audience} from ${this.source.description}: ` +
-          describeError(error),
-      );
+      throw this.#failure(audience, describeError(error));
     }
+  }
+
+  #failure(audience: string, why: string): Error {
+    return new Error(`cannot get a token for ${audience} from ${this.source.description}: ${why}`);
   }
 }

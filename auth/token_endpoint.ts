@@ -1,3 +1,4 @@
+import { type Deadline, runningTime, setDeadline } from "../telemetry/deadline.ts";
 import { describeError } from "../telemetry/logger.ts";
 
 export interface HttpRequest {
@@ -13,31 +14,56 @@ export type HttpFetch = (
   timeoutMs: number,
 ) => Promise<{ status: number; text: string }>;
 
-const BUDGET_MS = 5000;
-const ATTEMPT_TIMEOUT_MS = 3000;
+/** How long anything that runsd must ask for may take, retries included. */
+export const ENDPOINT_BUDGET_MS = 5000;
+const NEXT_ATTEMPT_AFTER_MS = 3000;
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 1000;
 const TRANSIENT = [408, 429, 500, 502, 503, 504];
 
-/** The text of a 200 reply. Transient failures are retried with backoff, for 5 s in all. */
-export async function callEndpoint(fetch: HttpFetch, request: HttpRequest): Promise<string> {
-  const deadline = performance.now() + BUDGET_MS;
-  for (let backoff = FIRST_BACKOFF_MS;; backoff = Math.min(backoff * 2, MAX_BACKOFF_MS)) {
-    const timeout = Math.ceil(Math.min(ATTEMPT_TIMEOUT_MS, deadline - performance.now()));
-    const reply = await fetch(request, timeout).catch(describeError);
-    if (typeof reply !== "string" && reply.status === 200) return reply.text;
-    const isTransient = typeof reply === "string" || TRANSIENT.includes(reply.status);
-    const pause = backoff * (0.75 + Math.random() / 2);
-    if (!isTransient || performance.now() + pause + FIRST_BACKOFF_MS > deadline) {
-      const { host } = new URL(request.url);
-      throw new Error(
+/**
+ * The text of a 200 reply. Transient failures are retried with backoff, and a slow attempt keeps
+ * its chance while the next one starts.
+ */
+export function callEndpoint(fetch: HttpFetch, request: HttpRequest): Promise<string> {
+  const { promise, resolve, reject } = Promise.withResolvers<string>();
+  const { host } = new URL(request.url);
+  const endAt = runningTime() + ENDPOINT_BUDGET_MS;
+  let backoff = FIRST_BACKOFF_MS;
+  let inFlight = 0;
+  let next: Deadline | undefined;
+  let isOver = false;
+
+  const schedule = (ms: number): void => {
+    next?.cancel();
+    const isInTime = runningTime() + ms + FIRST_BACKOFF_MS < endAt;
+    next = isInTime ? setDeadline(ms, attempt) : undefined;
+  };
+  const attempt = async (): Promise<void> => {
+    schedule(NEXT_ATTEMPT_AFTER_MS);
+    inFlight++;
+    const reply = await fetch(request, Math.round(endAt - runningTime())).catch(describeError);
+    inFlight--;
+    if (isOver) return;
+    if (typeof reply !== "string" && reply.status === 200) return resolve(reply.text);
+    if (typeof reply === "string" || TRANSIENT.includes(reply.status)) {
+      schedule(backoff * (0.75 + Math.random() / 2));
+      backoff = Math.min(backoff * 2, MAX_BACKOFF_MS);
+      if (next || inFlight > 0) return;
+    }
+    reject(
+      new Error(
         typeof reply === "string"
           ? `no reply from ${host}: ${reply}`
           : `${host} answered ${reply.status}${explanation(reply.text)}`,
-      );
-    }
-    await new Promise((resolve) => setTimeout(resolve, pause));
-  }
+      ),
+    );
+  };
+  attempt();
+  return promise.finally(() => {
+    isOver = true;
+    next?.cancel();
+  });
 }
 
 /** One text member of an endpoint's JSON reply. */

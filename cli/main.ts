@@ -1,10 +1,5 @@
 import { describeError, type Logger, oneLine } from "../telemetry/logger.ts";
-import { doctor } from "./commands/doctor.ts";
-import { help } from "./commands/help.ts";
-import { resolve } from "./commands/resolve.ts";
 import { run } from "./commands/run.ts";
-import { serve } from "./commands/serve.ts";
-import { token } from "./commands/token.ts";
 import { parseCommandLine } from "./config/command_line.ts";
 import { buildConfig } from "./config/config.ts";
 import { ExitError } from "./exit_error.ts";
@@ -15,12 +10,21 @@ import { PortableSupervisor } from "./init/portable_supervisor.ts";
 import { EXIT_SIGNAL_BASE, type Supervisor } from "./init/supervisor.ts";
 import { print, writeStderr } from "./output.ts";
 import { CallPath } from "./call_path/call_path.ts";
-import { createLogger } from "./create_logger.ts";
+import { StderrLogger } from "./stderr_logger.ts";
 import { VERSION } from "./version.ts";
+
+type Diagnostic = (callPath: CallPath, names: string[]) => Promise<number>;
+
+const DIAGNOSTICS: Record<"resolve" | "doctor" | "token", () => Promise<Diagnostic>> = {
+  resolve: async () => (await import("./commands/resolve.ts")).resolve,
+  doctor: async () => (await import("./commands/doctor.ts")).doctor,
+  token: async () => (await import("./commands/token.ts")).token,
+};
 
 /** Runs the command line, and exits. */
 export async function main(): Promise<never> {
-  let log: Logger | undefined;
+  let log: StderrLogger | undefined;
+  let exitCode: number;
   try {
     const libc = openLibc();
     const invocation = readInvocation(libc);
@@ -28,24 +32,29 @@ export async function main(): Promise<never> {
       ? new LinuxSupervisor(libc, invocation)
       : new PortableSupervisor(invocation);
     const { command, flags, operands } = parseCommandLine(invocation.args);
-    if (command === "help") Deno.exit(help(operands[0]));
+    if (command === "help") Deno.exit((await import("./commands/help.ts")).help(operands[0]));
     if (command === "version") {
       print(`runsd ${VERSION} (Deno ${Deno.version.deno}, ${Deno.build.target})`);
       Deno.exit(0);
     }
     const config = buildConfig(flags, invocation.env);
-    log = createLogger(config);
+    log = new StderrLogger(config);
     surviveBugs(log);
-    if (command === "run") Deno.exit(await run(config, operands, log, supervisor));
-    if (command === "serve") Deno.exit(await serve(config, operands, log, supervisor));
-
-    supervisor.nextStopSignal().then((signal) => Deno.exit(EXIT_SIGNAL_BASE + signal));
-    Deno.exit(await { resolve, doctor, token }[command](new CallPath(config, log), operands));
+    exitCode = command === "run"
+      ? await run(config, operands, log, supervisor)
+      : command === "serve"
+      ? await (await import("./commands/serve.ts")).serve(config, operands, log, supervisor)
+      : await Promise.race([
+        DIAGNOSTICS[command]().then((step) => step(new CallPath(config, log!), operands)),
+        supervisor.nextStopSignal().then((signal) => EXIT_SIGNAL_BASE + signal),
+      ]);
   } catch (error) {
     if (log) log.error(describeError(error));
     else writeStderr(`runsd: error: ${oneLine(describeError(error))}\n`);
-    Deno.exit(error instanceof ExitError ? error.exitCode : 1);
+    exitCode = error instanceof ExitError ? error.exitCode : 1;
   }
+  await log?.output.flush();
+  Deno.exit(exitCode);
 }
 
 /** The app would die with runsd, so an exception that nothing caught is only logged. */

@@ -1,6 +1,6 @@
 const encoder = new TextEncoder();
 
-/** Writes all of `text`. A closed or full stream loses it, and does not stop the proxy. */
+/** Writes all of `text`. A closed stream loses it. */
 function write(stream: { writeSync(bytes: Uint8Array): number }, text: string): void {
   const bytes = encoder.encode(text);
   try {
@@ -15,7 +15,7 @@ export function print(line: string): void {
   write(Deno.stdout, `${line}\n`);
 }
 
-/** Where logs and errors go. */
+/** For errors at a time when nothing is being served, so that waiting does no harm. */
 export function writeStderr(text: string): void {
   write(Deno.stderr, text);
 }

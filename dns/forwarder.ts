@@ -1,3 +1,4 @@
+import { type Deadline, setDeadline } from "../telemetry/deadline.ts";
 import { exchange, type Nameserver } from "./exchange.ts";
 import { type Query, Rcode, rcodeOf } from "./message.ts";
 
@@ -28,8 +29,8 @@ export class Forwarder {
     let doubtful: Uint8Array | undefined;
 
     const finish = (reply: Uint8Array | undefined): void => {
-      clearTimeout(deadline);
-      clearInterval(pacer);
+      deadline.cancel();
+      pacer.cancel();
       this.#closing.delete(giveUp);
       stop.abort();
       resolve(reply);
@@ -51,8 +52,13 @@ export class Forwarder {
       if (turn < count || failed.size === count) askNext();
     };
 
-    const deadline = setTimeout(giveUp, DEADLINE_MS);
-    const pacer = setInterval(askNext, Math.min(NEXT_SERVER_AFTER_MS, DEADLINE_MS / (count + 1)));
+    const deadline = setDeadline(DEADLINE_MS, giveUp);
+    const pace = (): Deadline =>
+      setDeadline(Math.min(NEXT_SERVER_AFTER_MS, DEADLINE_MS / (count + 1)), () => {
+        pacer = pace();
+        askNext();
+      });
+    let pacer = pace();
     this.#closing.add(giveUp);
     askNext();
     return promise;

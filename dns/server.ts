@@ -1,3 +1,4 @@
+import { type Deadline, setDeadline } from "../telemetry/deadline.ts";
 import type { Logger } from "../telemetry/logger.ts";
 import type { Resolver } from "./resolver.ts";
 import { readFramed, writeFramed } from "./tcp_framing.ts";
@@ -51,22 +52,22 @@ export class DnsServer {
       this.#connections.delete(quietest);
       quietest[Symbol.dispose]();
     }
-    let idle: ReturnType<typeof setTimeout> | undefined;
+    let idle: Deadline | undefined;
     try {
       while (true) {
         this.#connections.delete(connection);
         this.#connections.add(connection);
-        idle = setTimeout(() => connection[Symbol.dispose](), TCP_IDLE_MS);
+        idle = setDeadline(TCP_IDLE_MS, () => connection[Symbol.dispose]());
         const message = await readFramed(connection);
         const reply = message && await (await this.#getResolver()).resolve(message, "tcp");
         if (!reply) return;
         await writeFramed(connection, reply);
-        clearTimeout(idle);
+        idle.cancel();
       }
     } catch {
       // The client left, or was idle too long.
     } finally {
-      clearTimeout(idle);
+      idle?.cancel();
       this.#connections.delete(connection);
       connection[Symbol.dispose]();
     }

@@ -1,7 +1,12 @@
 import { OWN_DIRECTORY } from "./launcher.ts";
 
 /** Each trades a little speed for memory; docs/performance.md has the figures. */
-const V8_FLAGS = ["--max-semi-space-size=2", "--heap-growing-percent=20", "--no-maglev"];
+const V8_FLAGS = [
+  "--max-semi-space-size=2",
+  "--heap-growing-percent=20",
+  "--no-maglev",
+  "--expose-gc",
+];
 
 /** How the runtime is started. The compiled form and the bundle form both take it from here. */
 export const RUNTIME_FLAGS: string[] = [

@@ -1,3 +1,5 @@
+import { hideSecrets } from "./secrets.ts";
+
 /** Cloud Logging's names for the levels that runsd uses. */
 export type Severity = "DEBUG" | "INFO" | "WARNING" | "ERROR";
 
@@ -8,6 +10,7 @@ export interface LoggerOptions {
   format: "text" | "json";
   /** 0 shows warnings and errors, 1 adds information, 2 and above add debugging. */
   verbosity: number;
+  /** Must not block. */
   write(line: string): void;
   now?: () => number;
 }
@@ -75,7 +78,7 @@ export class Logger {
         message: `runsd: ${message}`,
         time: new Date(this.#now()).toISOString(),
         ...fields,
-      })
+      }, (_, value) => typeof value === "string" ? hideSecrets(value) : value)
       : `runsd: ${severity === "INFO" ? "" : `${severity.toLowerCase()}: `}${oneLine(message)}`;
     this.#options.write(`${line}\n`);
   }
@@ -83,7 +86,7 @@ export class Logger {
 
 /** Escapes control characters, so that outside text cannot forge a line or steer a terminal. */
 export function oneLine(text: string): string {
-  return text.replace(
+  return hideSecrets(text).replace(
     // deno-lint-ignore no-control-regex
     /[\x00-\x1f\x7f-\x9f\u2028\u2029]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,

@@ -19,6 +19,11 @@ export class Metrics {
   readonly tokenFetches = { ok: 0, error: 0 };
   readonly dnsQueries: Record<DnsOutcome, number> = { local: 0, hit: 0, miss: 0, failed: 0 };
   dnsCacheEntries = 0;
+  /** Reads what others keep count of. */
+  readGauges = (): { bufferBytes: number; droppedLines: number } => ({
+    bufferBytes: 0,
+    droppedLines: 0,
+  });
 
   recordCall(call: CallRecord): void {
     // Service names hold no underscore and nothing that needs escaping in a label.
@@ -46,6 +51,7 @@ export class Metrics {
     const services = [...this.#services];
     const byResult = (counts: Record<string, number>): string[] =>
       Object.entries(counts).map(([result, count]) => `{result="${result}"} ${count}`);
+    const { bufferBytes, droppedLines } = this.readGauges();
     return [
       family(
         "runsd_calls_total",
@@ -64,6 +70,10 @@ export class Metrics {
       family("runsd_token_fetches_total", "counter", "Token fetches.", byResult(this.tokenFetches)),
       family("runsd_dns_queries_total", "counter", "DNS queries.", byResult(this.dnsQueries)),
       family("runsd_dns_cache_entries", "gauge", "Cached replies.", [` ${this.dnsCacheEntries}`]),
+      family("runsd_buffer_bytes", "gauge", "Use of --max-buffer.", [` ${bufferBytes}`]),
+      family("runsd_log_lines_dropped_total", "counter", "Lines lost to a full stderr.", [
+        ` ${droppedLines}`,
+      ]),
     ].join("");
   }
 }

@@ -5,6 +5,7 @@ import { canUnshare, runInNamespaces } from "./support/namespace.ts";
 import { ROOT } from "./support/process.ts";
 
 const AT_ONCE = 2;
+const UNDER_GVISOR = /(main_job|init|http1|http2|names)_test/;
 
 Deno.chdir(ROOT);
 Deno.env.set("DENO_NO_UPDATE_CHECK", "1");
@@ -26,6 +27,11 @@ const jobs = unit.length > 0 ? [() => deno([...TEST, ...unit])] : [];
 const totals = { passed: 0, failed: 0, ignored: 0 };
 if (canUnshare()) {
   jobs.push(...filesIn("tests/e2e").map((file) => () => runInNamespaces([...TEST, file])));
+  jobs.push(
+    ...filesIn("tests/e2e").filter((file) => UNDER_GVISOR.test(file)).map((file) => () =>
+      runInNamespaces([...TEST, file], { env: { RUNSD_TEST_GVISOR: "1" } })
+    ),
+  );
 } else {
   console.log("The end-to-end tests need Linux with `unshare -rnm`, which fails here.");
   totals[Deno.env.get("CI") ? "failed" : "ignored"] += filesIn("tests/e2e").length;

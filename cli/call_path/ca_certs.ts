@@ -1,5 +1,7 @@
+import { isShortage } from "../../proxy/wire/accept.ts";
 import { describeError, type Logger } from "../../telemetry/logger.ts";
 import type { Config } from "../config/config.ts";
+import { path } from "../config/values.ts";
 import { readText } from "../decode_text.ts";
 import { usageError } from "../exit_error.ts";
 
@@ -7,11 +9,13 @@ import { usageError } from "../exit_error.ts";
 export function readCaCerts({ caFile, sources }: Config, log: Logger): string[] {
   if (!caFile) return [];
   try {
-    const certificates = readText(caFile)
+    const certificates = readText(path(caFile))
       .match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g)?.filter(isWhole);
     if (!certificates?.length) throw new Error("it holds no PEM certificate");
     return [certificates.join("\n").replace(/\s*[\r\n]\s*/g, "\n")];
   } catch (error) {
+    // A passing shortage must not be remembered as a file without certificates.
+    if (isShortage(error)) throw error;
     const problem = `cannot use ${sources.caFile}: ${describeError(error)}`;
     // Images often set that variable for the app, to a file that runsd can do without.
     if (sources.caFile !== "SSL_CERT_FILE") throw usageError(problem);

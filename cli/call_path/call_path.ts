@@ -11,21 +11,21 @@ import type { DialOptions } from "../../proxy/pool/dial.ts";
 import { fetchText } from "../../proxy/pool/fetch_text.ts";
 import { Pool } from "../../proxy/pool/pool.ts";
 import { Router } from "../../proxy/routing/router.ts";
+import { MemoryBudget } from "../../proxy/wire/budget.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import { Metrics } from "../../telemetry/metrics.ts";
 import type { Config } from "../config/config.ts";
+import { unquote } from "../config/values.ts";
 import { usageError } from "../exit_error.ts";
 import { chooseTokenSource } from "../identity/choose_token_source.ts";
 import { type FoundProject, projectFinder } from "../identity/find_project.ts";
 import { ResolvConfFile } from "../intercept/resolv_conf_file.ts";
 import { readCaCerts } from "./ca_certs.ts";
 
-/** How much of their bodies all calls together may keep for a retry. */
-const REPLAY_BUDGET_BYTES = 16 << 20;
-
 /** What a call needs on its way: names, routes, tokens and the pool. Creating it opens nothing. */
 export class CallPath {
   readonly metrics = new Metrics();
+  readonly budget: MemoryBudget;
   readonly rules: NameRules;
   readonly dialOptions: DialOptions;
   readonly pool: Pool;
@@ -36,6 +36,7 @@ export class CallPath {
   #tokens: Promise<TokenCache> | undefined;
 
   constructor(readonly config: Config, readonly log: Logger) {
+    this.budget = new MemoryBudget(config.maxBuffer);
     const mappings = new Map(config.service.map(({ name, ...address }) => [name, address]));
     this.rules = new NameRules({
       domain: config.domain,
@@ -49,7 +50,7 @@ export class CallPath {
       caCerts: () => caCerts ??= readCaCerts(config, log),
       lookup: ownLookup(config, log),
     };
-    this.pool = new Pool({ ...this.dialOptions, onBug: log.bug });
+    this.pool = new Pool({ ...this.dialOptions, budget: this.budget, onBug: log.bug });
     this.metadata = new MetadataClient(
       metadataHost(config),
       this.fetch,
@@ -69,7 +70,8 @@ export class CallPath {
 
   get doorOptions(): DoorOptions {
     const { headTimeout: headTimeoutMs, maxConnections, http1Lane } = this.config;
-    return { log: this.log, headTimeoutMs, maxConnections, http1Lane };
+    const { log, budget } = this;
+    return { log, budget, onBug: log.bug, headTimeoutMs, maxConnections, http1Lane };
   }
 
   tokens(): Promise<TokenCache> {
@@ -82,7 +84,7 @@ export class CallPath {
       tokens: await this.tokens(),
       pool: this.pool,
       authHeader: this.config.authHeader,
-      replayBudget: { bytes: REPLAY_BUDGET_BYTES },
+      budget: this.budget,
       log: this.log,
     };
   }
@@ -101,7 +103,7 @@ export class CallPath {
 }
 
 function metadataHost({ env }: Config): string {
-  const host = env.GCE_METADATA_HOST?.trim().replace(/^http:\/\/|\/$/g, "") ||
+  const host = unquote(env.GCE_METADATA_HOST ?? "").replace(/^http:\/\/|\/$/g, "") ||
     DEFAULT_METADATA_HOST;
   if (URL.parse(`http://${host}`)?.pathname === "/") return host;
   throw usageError("bad value for GCE_METADATA_HOST: expected HOST or HOST:PORT.");

@@ -1,16 +1,17 @@
 import type { Logger } from "../../telemetry/logger.ts";
 import type { Config } from "../config/config.ts";
+import { Daemon } from "../daemon/daemon.ts";
 import { readTextIfAny } from "../decode_text.ts";
 import { usageError } from "../exit_error.ts";
 import { resolveAccount } from "../init/account.ts";
 import { EXIT_SIGNAL_BASE, type Supervisor } from "../init/supervisor.ts";
-import { Daemon } from "../daemon/daemon.ts";
+import type { StderrLogger } from "../stderr_logger.ts";
 
 /** Runs the app, with DNS and proxy serving from before its start until after its exit. */
 export async function run(
   config: Config,
   command: string[],
-  log: Logger,
+  log: StderrLogger,
   supervisor: Supervisor,
 ): Promise<number> {
   if (command.length === 0) {
@@ -24,10 +25,13 @@ export async function run(
   const daemon = config.isActive ? new Daemon(config, log) : undefined;
   if (!daemon) explainInactivity(config, log);
   try {
-    const signal = await Promise.race([daemon?.start(), supervisor.nextStopSignal()]);
+    // The flush puts our warnings before the app's first words.
+    const started = Promise.resolve(daemon?.start()).then(() => log.output.flush());
+    const signal = await Promise.race([started, supervisor.nextStopSignal()]);
     if (signal) return EXIT_SIGNAL_BASE + signal;
     const variables = { ...daemon?.variables, ...account && { HOME: account.home } };
-    const exited = supervisor.run({ wordCount: command.length, variables, account });
+    const warn = (message: string): void => log.warnRarely(message, message);
+    const exited = supervisor.run({ wordCount: command.length, variables, account, warn });
     daemon?.warmUp();
     const exitCode = await exited;
     log.info(`the app exited with ${exitCode}`);

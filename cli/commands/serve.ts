@@ -1,15 +1,16 @@
-import type { Logger } from "../../telemetry/logger.ts";
+import { setDeadline } from "../../telemetry/deadline.ts";
+import { LineWriter } from "../../telemetry/line_writer.ts";
 import type { Config } from "../config/config.ts";
+import { Daemon } from "../daemon/daemon.ts";
 import { usageError } from "../exit_error.ts";
 import type { Supervisor } from "../init/supervisor.ts";
-import { print } from "../output.ts";
-import { Daemon } from "../daemon/daemon.ts";
+import type { StderrLogger } from "../stderr_logger.ts";
 
 /** Serves without a child until a signal asks it to stop, then drains. */
 export async function serve(
   config: Config,
   operands: string[],
-  log: Logger,
+  log: StderrLogger,
   supervisor: Supervisor,
 ): Promise<number> {
   if (operands.length > 0) {
@@ -27,7 +28,7 @@ export async function serve(
     daemon.warmUp();
     await stopped;
     daemon.phase = "stopping";
-    const delay = new Promise((resolve) => setTimeout(resolve, config.shutdownDelay));
+    const delay = new Promise<void>((resolve) => setDeadline(config.shutdownDelay, resolve));
     await Promise.race([delay, supervisor.nextStopSignal()]);
     return 0;
   } finally {
@@ -38,5 +39,5 @@ export async function serve(
 function printExports(variables: Record<string, string>): void {
   const lines = Object.entries(variables)
     .map(([name, value]) => `export ${name}='${value.replaceAll("'", `'\\''`)}'`);
-  if (lines.length > 0) print(lines.join("\n"));
+  if (lines.length > 0) new LineWriter(Deno.stdout).write(`${lines.join("\n")}\n`);
 }

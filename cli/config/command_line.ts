@@ -1,3 +1,4 @@
+import { couldBeSecret, quote } from "../../telemetry/secrets.ts";
 import { usageError } from "../exit_error.ts";
 import { EVERY_COMMAND, type Option } from "./option.ts";
 import {
@@ -90,5 +91,9 @@ function unknownFlag(spelling: string, name: string, command: Command | undefine
     (command && command !== "run"
       ? ` To run a program called ${command}, put -- before it.`
       : " The app's own flags go after its command.");
-  return usageError(`unknown flag ${spelling}.${hint} See runsd --help.`);
+  return usageError(
+    `unknown flag ${
+      couldBeSecret(spelling) ? quote(spelling) : spelling
+    }.${hint} See runsd --help.`,
+  );
 }

@@ -1,6 +1,7 @@
 import { noRegionCode } from "../../dns/name_rules.ts";
 import { REGION_CODES } from "../../dns/region_codes.ts";
 import { describeError } from "../../telemetry/logger.ts";
+import { couldBeSecret, quote } from "../../telemetry/secrets.ts";
 import { usageError } from "../exit_error.ts";
 import type { Flag } from "./command_line.ts";
 import type { Option } from "./option.ts";
@@ -11,7 +12,7 @@ import {
   type Settings,
   variableNames,
 } from "./options.ts";
-import { isConfidential } from "./values.ts";
+import { isConfidential, unquote } from "./values.ts";
 
 /** The environment that runsd was given. */
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -65,13 +66,16 @@ export function buildConfig(flags: Flag[], env: Environment): Config {
 }
 
 function parseOption(option: Option, texts: string[], source: string): unknown {
-  const items = option.split ? texts.flatMap(option.split).filter(Boolean) : texts;
+  const items = option.split ? texts.map(unquote).flatMap(option.split).filter(Boolean) : texts;
   const parsed = items.map((item) => {
     try {
-      return option.parse(item.trim());
+      return option.parse(unquote(item));
     } catch (error) {
-      const shown = JSON.stringify(item.replace(/\/\/[^/]*@/, "//...@"));
-      throw usageError(`bad value ${shown} for ${source}: ${describeError(error)}`);
+      // A list may be a secret that was cut into pieces which look harmless.
+      const whole = texts.find((text) => /-----BEGIN|^\s*\{/.test(text)) ?? item;
+      const why = describeError(error);
+      const shownWhy = couldBeSecret(whole) ? why.replace(/"[^"]*"/g, "it") : why;
+      throw usageError(`bad value ${quote(whole)} for ${source}: ${shownWhy}`);
     }
   });
   return option.split ? parsed : parsed.at(-1);

@@ -1,5 +1,5 @@
 import { defaultAudience, type ServiceAddress } from "../../proxy/routing/service_url.ts";
-import { serviceName } from "./values.ts";
+import { serviceName, unquote } from "./values.ts";
 
 /** One `--service`. */
 export interface ServiceMapping extends ServiceAddress {
@@ -13,7 +13,7 @@ export function splitMappings(list: string): string[] {
 
 /** Parses `NAME=URL[,audience=AUDIENCE]`. */
 export function parseMapping(text: string): ServiceMapping {
-  const [, name, target, audience] = /^([^=]+)=(.+?)(?:,audience=(.*))?$/.exec(text) ?? [];
+  const [, name, target, quoted] = /^([^=]+)=(.+?)(?:,audience=(.*))?$/.exec(text) ?? [];
   if (!name) throw new Error("expected NAME=URL, such as hello=http://localhost:8081.");
   const h2c = /^h2c:\/\//i.test(target);
   const url = /^(https?|h2c):\/\//i.test(target) && URL.parse(target.replace(/^h2c/i, "http"));
@@ -21,6 +21,7 @@ export function parseMapping(text: string): ServiceMapping {
   if (url.href !== `${url.origin}/`) {
     throw new Error("expected a URL with only a host and port: no user, path or query.");
   }
+  const audience = quoted && unquote(quoted);
   if (audience === "") throw new Error("expected a value after audience=.");
   return { name: serviceName(name), url, h2c, audience: audience ?? defaultAudience(url) };
 }

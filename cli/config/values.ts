@@ -1,15 +1,35 @@
 // Parsers for options' values. Each throws what it expected; the caller names the option.
 
 import type { Nameserver } from "../../dns/exchange.ts";
-import { isLoopback } from "../../proxy/wire/loopback.ts";
 import { REGION_CODES } from "../../dns/region_codes.ts";
 import { parseNameserver } from "../../dns/resolv_conf.ts";
 import { isRegion, normalizeHost, parseServiceName } from "../../dns/service_name.ts";
+import { isLoopback } from "../../proxy/wire/loopback.ts";
+import { quote } from "../../telemetry/secrets.ts";
 import { didYouMean } from "./suggest.ts";
 
 export type Parser<T> = (text: string) => T;
 
-export const text: Parser<string> = (value) => value;
+/** Errors will name a path, so a file's content in its place must stop here. */
+export const path: Parser<string> = (value) => {
+  const isContent = /\n|^\{\s*\\?["']|-----BEGIN|^(eyJ|ewo|ew0K|LS0t)[\w+/=.-]{60}|[^/\\]{256}/
+    .test(value);
+  if (isContent) throw new Error("expected a file's path, not its content.");
+  return value;
+};
+
+/** Without the quotes that an env file or a YAML string leaves on a value. */
+export function unquote(value: string): string {
+  return value.trim().replace(/^(["'])((?:(?!\1).)*)\1$/s, "$2").trim();
+}
+
+/** A web page's origin, as browsers spell it, or `*`. */
+export const origin: Parser<string> = (value) => {
+  if (value === "*") return value;
+  const url = URL.parse(value);
+  if (url?.host && /^[^/]+\/\/[^/?#@*]+\/?$/.test(value)) return `${url.protocol}//${url.host}`;
+  throw new Error("expected an origin such as https://app.example.com, or *.");
+};
 
 export function matching(pattern: RegExp, expected: string): Parser<string> {
   return (value) => {
@@ -89,7 +109,7 @@ export const hostPattern: Parser<string> = (value) => {
 export const serviceName: Parser<string> = (value) => {
   const host = value.toLowerCase();
   const name = parseServiceName(host, "");
-  if ("reason" in name) throw new Error(`"${host}" is not a service name: ${name.reason}.`);
+  if ("reason" in name) throw new Error(`${quote(value)} is not a service name: ${name.reason}.`);
   return host;
 };
 

@@ -1,26 +1,51 @@
+import type { WholeReply } from "../../proxy/message/whole_reply.ts";
+import { isShortage } from "../../proxy/wire/accept.ts";
 import type { Metrics } from "../../telemetry/metrics.ts";
 
 export type Phase = "starting" | "ready" | "stopping";
 
+/** What a call may need: one for the app, one for the service, and a lookup and a token for that. */
+const DESCRIPTORS_FOR_A_CALL = 4;
+
 /** Answers a probe or a scrape. It is handed no token, pool or route, so it can reveal none. */
-export function answerAdmin(request: Request, phase: Phase, metrics: Metrics): Response {
-  const probe = (isUp: boolean): Response =>
-    new Response(`${phase}\n`, { status: isUp ? 200 : 503 });
-  if (request.method !== "GET" && request.method !== "HEAD") {
-    return new Response("Use GET.\n", { status: 405, headers: { allow: "GET, HEAD" } });
+export function answerAdmin(
+  method: string,
+  path: string,
+  phase: Phase,
+  metrics: Metrics,
+): WholeReply {
+  const probe = (isUp: boolean, state: string = phase): WholeReply => ({
+    status: isUp ? 200 : 503,
+    text: `${state}\n`,
+  });
+  if (method !== "GET" && method !== "HEAD") {
+    return { status: 405, text: "Use GET.\n", fields: ["allow", "GET, HEAD"] };
   }
-  switch (URL.parse(request.url)?.pathname) {
+  switch (path) {
     case "/startup":
       return probe(phase !== "starting");
     case "/readiness":
-      return probe(phase === "ready");
+      return hasDescriptors() ? probe(phase === "ready") : probe(false, "out of descriptors");
+    // Nothing in the process stays broken, so a restart would only cost the app its life.
     case "/liveness":
       return probe(true);
     case "/metrics":
-      return new Response(metrics.render(), {
-        headers: { "content-type": "text/plain; version=0.0.4; charset=utf-8" },
-      });
+      return {
+        status: 200,
+        text: metrics.render(),
+        type: "text/plain; version=0.0.4; charset=utf-8",
+      };
     default:
-      return new Response("Try /startup, /readiness, /liveness or /metrics.\n", { status: 404 });
+      return { status: 404, text: "Try /startup, /readiness, /liveness or /metrics.\n" };
+  }
+}
+
+function hasDescriptors(): boolean {
+  using opened = new DisposableStack();
+  try {
+    for (let n = 0; n < DESCRIPTORS_FOR_A_CALL; n++) opened.use(Deno.openSync(Deno.execPath()));
+    return true;
+  } catch (error) {
+    return !isShortage(error);
   }
 }

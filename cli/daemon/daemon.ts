@@ -1,17 +1,18 @@
-import { LocalIssuer } from "../../auth/local_issuer.ts";
-import { emulateMetadata, JWKS_PATH } from "../../auth/metadata_emulator.ts";
 import type { CallContext } from "../../proxy/calls/call.ts";
 import { tokenFor } from "../../proxy/calls/credentials.ts";
 import { RefusalWarner } from "../../proxy/calls/refusal_warner.ts";
+import type { PagePolicy } from "../../proxy/outbound/foreign_pages.ts";
 import { OutboundDoor } from "../../proxy/outbound/outbound_door.ts";
 import { logCall } from "../../telemetry/access_log.ts";
-import { describeError, type Logger } from "../../telemetry/logger.ts";
+import { describeError } from "../../telemetry/logger.ts";
+import { attempt } from "../attempt.ts";
 import { CallPath } from "../call_path/call_path.ts";
 import type { Config } from "../config/config.ts";
-import { ExitError } from "../exit_error.ts";
-import { EMULATED_PROJECT_ID, emulatedServiceName } from "../identity/choose_token_source.ts";
 import { Interception } from "../intercept/interception.ts";
-import { answerAdmin, type Phase } from "./admin_server.ts";
+import type { StderrLogger } from "../stderr_logger.ts";
+import type { Phase } from "./admin_server.ts";
+import type { OwnServers } from "./own_servers.ts";
+import { releaseMemoryAfterBursts } from "./release_memory.ts";
 
 /** All of runsd but the supervisor: what `run`, `serve` and `start()` have in common. */
 export class Daemon {
@@ -19,14 +20,15 @@ export class Daemon {
   /** What a child needs in its environment. */
   readonly variables: Record<string, string> = {};
   readonly #callPath: CallPath;
-  readonly #stopServers = new AbortController();
-  readonly #servers: Deno.HttpServer[] = [];
+  readonly #stopReleasing: () => void;
+  #servers: OwnServers | undefined;
   #door: OutboundDoor | undefined;
   #interception: Interception | undefined;
   #closed: Promise<void> | undefined;
 
-  constructor(private readonly config: Config, private readonly log: Logger) {
+  constructor(private readonly config: Config, private readonly log: StderrLogger) {
     this.#callPath = new CallPath(config, log);
+    this.#stopReleasing = releaseMemoryAfterBursts(this.#callPath.budget);
   }
 
   get proxyPorts(): number[] {
@@ -37,17 +39,18 @@ export class Daemon {
   async start(): Promise<void> {
     const { config } = this;
     const callPath = this.#callPath;
-    if (config.adminAddress) {
-      this.#serveHttp(
-        config.adminAddress,
-        (request) => answerAdmin(request, this.phase, callPath.metrics),
-        `listen on ${config.sources.adminAddress}`,
-      );
-    }
+    if (config.adminAddress) await this.#serveAdmin(config.adminAddress);
     const context = await callPath.callContext();
-    if (context.tokens.source instanceof LocalIssuer) await this.#emulate(context.tokens.source);
+    if (config.emulate) {
+      const { emulate } = await import("../emulation/emulate.ts");
+      Object.assign(this.variables, await emulate(callPath, await this.#ownServers()));
+    }
     if (this.#closed) return;
-    this.#door = new OutboundDoor(this.#observed(context), callPath.router, callPath.doorOptions);
+    const { router, doorOptions } = callPath;
+    const pages: PagePolicy | undefined = config.cloudRunVariable
+      ? undefined
+      : { allowed: config.allowOrigin, isService: (host) => router.isService(host) };
+    this.#door = new OutboundDoor(this.#observed(context), router, doorOptions, pages);
     this.#interception = new Interception(callPath, this.#door);
     Object.assign(this.variables, await this.#interception.start());
     if (!this.#closed) this.phase = "ready";
@@ -77,8 +80,8 @@ export class Daemon {
     if (cut) this.log.warn(`cut ${cut} busy connection(s) at the end of --grace-period`);
     await this.#interception?.close();
     this.#callPath.close();
-    this.#stopServers.abort();
-    await Promise.all(this.#servers.map((server) => server.finished));
+    this.#stopReleasing();
+    await this.#servers?.close();
   }
 
   async #warm(name: string): Promise<void> {
@@ -106,41 +109,26 @@ export class Daemon {
     };
   }
 
-  async #emulate(issuer: LocalIssuer): Promise<void> {
-    const { region, number } = await this.#callPath.findProject();
-    const instance = { projectId: EMULATED_PROJECT_ID, projectNumber: number!, region };
-    const port = this.#serveHttp(
-      { hostname: "127.0.0.1", port: 0 },
-      (request) => emulateMetadata(request, issuer, instance),
-      "start the metadata emulator",
-    );
-    const host = `127.0.0.1:${port}`;
-    const name = emulatedServiceName(this.config);
-    Object.assign(this.variables, {
-      K_SERVICE: name,
-      K_CONFIGURATION: name,
-      K_REVISION: `${name}-00001`,
-      GCE_METADATA_HOST: host,
-      GCE_METADATA_IP: host,
-      RUNSD_JWKS_URL: `http://${host}${JWKS_PATH}`,
-      // A runsd further down sees K_SERVICE, and must not take it as leave to rewrite resolv.conf.
-      RUNSD_INTERCEPT: "proxy-env",
-    });
+  async #ownServers(): Promise<OwnServers> {
+    const { OwnServers } = await import("./own_servers.ts");
+    return this.#servers ??= new OwnServers(this.#callPath.doorOptions);
   }
 
-  #serveHttp(
-    address: { hostname: string; port: number },
-    handler: (request: Request) => Response | Promise<Response>,
-    purpose: string,
-  ): number {
-    try {
-      const { signal } = this.#stopServers;
-      const onError = (): Response => new Response(null, { status: 400 });
-      const server = Deno.serve({ ...address, signal, onError, onListen(): void {} }, handler);
-      this.#servers.push(server);
-      return server.addr.port;
-    } catch (error) {
-      throw new ExitError(`cannot ${purpose}: ${describeError(error)}`);
-    }
+  async #serveAdmin(address: { hostname: string; port: number }): Promise<void> {
+    const { answerAdmin } = await import("./admin_server.ts");
+    const servers = await this.#ownServers();
+    const { metrics, budget } = this.#callPath;
+    metrics.readGauges = () => ({
+      bufferBytes: budget.used,
+      droppedLines: this.log.output.dropped,
+    });
+    attempt(
+      `listen on ${this.config.sources.adminAddress}`,
+      () =>
+        servers.listen(
+          address,
+          ({ method }, url) => answerAdmin(method, url.pathname, this.phase, metrics),
+        ),
+    );
   }
 }

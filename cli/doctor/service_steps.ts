@@ -5,6 +5,7 @@ import { hungUp } from "../../proxy/message/call_error.ts";
 import { DISCARD, getField, type ReplyHead, type RequestHead } from "../../proxy/message/flow.ts";
 import { dial } from "../../proxy/pool/dial.ts";
 import { routeTo, type Target } from "../../proxy/routing/route.ts";
+import { withDeadline } from "../../telemetry/deadline.ts";
 import { Logger } from "../../telemetry/logger.ts";
 import type { CallPath } from "../call_path/call_path.ts";
 import { splitName } from "../call_path/resolve_name.ts";
@@ -74,7 +75,7 @@ async function get(
   host: string,
   path: string,
 ): Promise<ReplyHead> {
-  const { promise, resolve, reject } = Promise.withResolvers<ReplyHead>();
+  const { promise, resolve } = Promise.withResolvers<ReplyHead>();
   const { pathname, search } = new URL(`http://service${path}`);
   const request: RequestHead = {
     protocol: "HTTP/1.1",
@@ -91,11 +92,9 @@ async function get(
     head: (reply) => reply.status >= 200 && resolve(reply),
   });
   const timeout = new Error(`no reply within ${CALL_TIMEOUT_MS / 1000} s`);
-  const timer = setTimeout(reject, CALL_TIMEOUT_MS, timeout);
   try {
-    return await promise;
+    return await withDeadline(promise, CALL_TIMEOUT_MS, () => timeout);
   } finally {
-    clearTimeout(timer);
     call.abort(hungUp());
   }
 }

@@ -1,14 +1,12 @@
-import { parseCredentialsFile } from "../../auth/credentials_file.ts";
-import { impersonatedSource } from "../../auth/google_credentials.ts";
 import type { MetadataClient } from "../../auth/metadata_client.ts";
 import type { HttpFetch } from "../../auth/token_endpoint.ts";
 import { fixedTokenSource, type TokenSource } from "../../auth/token_source.ts";
 import { describeError, type Logger } from "../../telemetry/logger.ts";
+import { couldBeSecret, quote } from "../../telemetry/secrets.ts";
 import type { Config } from "../config/config.ts";
-import { isConfidential } from "../config/values.ts";
 import { readText, readTextIfAny } from "../decode_text.ts";
 import { usageError } from "../exit_error.ts";
-import { loadIssuer } from "../emulation/emulator_key.ts";
+import * as values from "../config/values.ts";
 
 export const EMULATED_PROJECT_ID = "emulated";
 
@@ -23,21 +21,29 @@ export async function chooseTokenSource(
 ): Promise<TokenSource> {
   if (config.emulate) {
     const email = `${emulatedServiceName(config)}@${EMULATED_PROJECT_ID}.iam.gserviceaccount.com`;
+    const { loadIssuer } = await import("../emulation/emulator_key.ts");
     return await loadIssuer(config, email, log);
   }
-  const fixed = config.env.CLOUD_RUN_ID_TOKEN?.trim();
+  const fixed = values.unquote(config.env.CLOUD_RUN_ID_TOKEN ?? "").replace(/^Bearer +/i, "");
   if (fixed) return fixedTokenSource(fixed, "CLOUD_RUN_ID_TOKEN");
 
   const impersonate = config.impersonateServiceAccount;
   const path = credentialsPath(config);
   if (!path) {
-    return impersonate ? impersonatedSource(metadata, { email: impersonate }, fetch) : metadata;
+    if (!impersonate) return metadata;
+    const { impersonatedSource } = await import("../../auth/google_credentials.ts");
+    return impersonatedSource(metadata, { email: impersonate }, fetch);
   }
   try {
+    const { isConfidential } = values;
+    const { parseCredentialsFile } = await import("../../auth/credentials_file.ts");
     return await parseCredentialsFile(readText(path), { fetch, isConfidential, impersonate });
   } catch (error) {
+    const problem = `${path}: ${describeError(error)}`;
     throw usageError(
-      `cannot use the credentials in ${path}: ${describeError(error)}. ` +
+      `cannot use the credentials in ${
+        couldBeSecret(path) ? problem.replaceAll(path, quote(path)) : problem
+      }. ` +
         "Download the key again, or run: gcloud auth application-default login",
     );
   }
@@ -46,7 +52,15 @@ export async function chooseTokenSource(
 /** The file that Application Default Credentials would use. On Cloud Run that is the app's affair. */
 function credentialsPath({ credentialsFile, cloudRunVariable, env }: Config): string | undefined {
   if (credentialsFile || cloudRunVariable) return credentialsFile;
-  if (env.GOOGLE_APPLICATION_CREDENTIALS) return env.GOOGLE_APPLICATION_CREDENTIALS;
+  try {
+    const named = values.path(values.unquote(env.GOOGLE_APPLICATION_CREDENTIALS ?? ""));
+    if (named) return named;
+  } catch (error) {
+    throw usageError(
+      `bad value for GOOGLE_APPLICATION_CREDENTIALS: ${describeError(error)} ` +
+        "Save it to a file, and name that.",
+    );
+  }
   const gcloud = env.CLOUDSDK_CONFIG ||
     (Deno.build.os === "windows" ? `${env.APPDATA}/gcloud` : `${env.HOME}/.config/gcloud`);
   const path = `${gcloud}/application_default_credentials.json`;

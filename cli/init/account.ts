@@ -1,3 +1,4 @@
+import { quote } from "../../telemetry/secrets.ts";
 import { usageError } from "../exit_error.ts";
 
 /** Who the child runs as. */
@@ -43,5 +44,5 @@ function find(table: string[][], key: string): string[] | undefined {
 
 function idOf(row: string[] | undefined, key: string, kind: string, file: string): number {
   if (row || isId(key)) return Number(row?.[2] ?? key);
-  throw usageError(`--user: ${file} has no ${kind} ${JSON.stringify(key)}. Give its number.`);
+  throw usageError(`--user: ${file} has no ${kind} ${quote(key)}. Give its number.`);
 }

@@ -1,5 +1,5 @@
 import type { Environment } from "../config/config.ts";
-import { type Libc, RLIMIT_NOFILE, SIG_IGN } from "./libc.ts";
+import { check, type Libc, RLIMIT_NOFILE, SIG_IGN } from "./libc.ts";
 
 /** What runsd was given, before the runtime changed any of it. */
 export interface Invocation {
@@ -38,9 +38,12 @@ export function readInvocation(libc: Libc | undefined): Invocation {
 }
 
 function fromLauncher(libc: Libc, descriptor: number): Invocation {
-  const record = new Uint8Array(Number(libc.lseek(descriptor, 0n, SEEK_END)));
-  libc.pread(descriptor, record, BigInt(record.length), 0n);
-  libc.close(descriptor);
+  const size = BigInt(check(libc, "lseek", libc.lseek(descriptor, 0n, SEEK_END)));
+  const record = new Uint8Array(Number(size));
+  if (BigInt(check(libc, "pread", libc.pread(descriptor, record, size, 0n))) !== size) {
+    throw new Error("the launcher's record was cut short");
+  }
+  check(libc, "close", libc.close(descriptor));
   const words = new BigUint64Array(record.buffer, 0, Word.count);
   const strings = splitAtNul(record.subarray(words.byteLength));
   const argc = Number(words[Word.argc]);
@@ -86,10 +89,15 @@ function splitAtNul(bytes: Uint8Array): Uint8Array[] {
   return strings;
 }
 
-/** Raises runsd's own limit on open files, and returns the one that it was given. */
-export function raiseOpenFileLimit(libc: Libc, { launched }: Invocation): BigUint64Array {
+/** Raises runsd's own limit on open files, and returns the one to give back, if it can be set. */
+export function raiseOpenFileLimit(
+  libc: Libc,
+  { launched }: Invocation,
+): BigUint64Array | undefined {
   const current = new BigUint64Array(2);
-  libc.getrlimit(RLIMIT_NOFILE, current);
-  libc.setrlimit(RLIMIT_NOFILE, BigUint64Array.of(current[1], current[1]));
+  check(libc, "getrlimit", libc.getrlimit(RLIMIT_NOFILE, current));
+  const isRaised = libc.setrlimit(RLIMIT_NOFILE, BigUint64Array.of(current[1], current[1])) === 0;
+  // A hard limit above what the kernel now allows cannot be set, even to itself.
+  if (!isRaised) return undefined;
   return launched?.openFileLimit ?? current;
 }

@@ -67,10 +67,15 @@ export function describeErrno(libc: Libc, errno: number): string {
 }
 
 /** Throws if a call that sets `errno` failed. */
-export function check(libc: Libc, call: string, result: number): void {
-  if (result >= 0) return;
+export function check<T extends number | bigint>(libc: Libc, call: string, result: T): T {
+  if (result >= 0) return result;
   const errno = new Deno.UnsafePointerView(libc.__errno_location()!).getInt32();
   throw new Error(`${call}: ${describeErrno(libc, errno)}`);
+}
+
+/** Throws if a call that returns its `errno` failed. */
+export function checkReturned(libc: Libc, call: string, errno: number): void {
+  if (errno !== 0) throw new Error(`${call}: ${describeErrno(libc, errno)}`);
 }
 
 /** The read and write ends of a pipe that the child does not inherit. */

@@ -1,5 +1,6 @@
+import { describeError } from "../../telemetry/logger.ts";
 import { type Invocation, raiseOpenFileLimit } from "./invocation.ts";
-import { cString, F_SETFL, type Libc, O_CLOEXEC, O_NONBLOCK, openPipe } from "./libc.ts";
+import { check, cString, F_SETFL, type Libc, O_CLOEXEC, O_NONBLOCK, openPipe } from "./libc.ts";
 import { type Caught, Signal, SignalCatcher } from "./signal_catcher.ts";
 import { spawn } from "./spawn.ts";
 import { type ChildSpec, EXIT_SIGNAL_BASE, type Supervisor } from "./supervisor.ts";
@@ -19,14 +20,18 @@ interface Child {
 /** A full init: forwards signals, reaps orphans, and hands the child what runsd was handed. */
 export class LinuxSupervisor implements Supervisor {
   readonly #signals: SignalCatcher;
-  readonly #openFileLimit: BigUint64Array;
+  readonly #openFileLimit: BigUint64Array | undefined;
   readonly #hasTerminal: boolean;
   #child: Child | undefined;
   #onStopSignal: ((signal: number) => void) | undefined;
   #wasAskedToSuspend = false;
+  #warn: ((message: string) => void) | undefined;
 
   constructor(private readonly libc: Libc, private readonly invocation: Invocation) {
-    libc.prctl(PR_SET_NAME, cString("runsd"));
+    this.#tolerate(
+      "name itself",
+      () => check(libc, "prctl", libc.prctl(PR_SET_NAME, cString("runsd"))),
+    );
     this.#openFileLimit = raiseOpenFileLimit(libc, invocation);
     this.#hasTerminal = hasTerminal(libc);
     this.#signals = new SignalCatcher(libc, invocation.launched);
@@ -37,7 +42,9 @@ export class LinuxSupervisor implements Supervisor {
     return new Promise((resolve) => this.#onStopSignal = resolve);
   }
 
-  run({ wordCount, variables, account }: ChildSpec): Promise<number> {
+  run({ wordCount, variables, account, warn }: ChildSpec): Promise<number> {
+    const { libc } = this;
+    this.#warn = warn;
     const { rawArgs, rawEnv, env } = this.invocation;
     const decoder = new TextDecoder();
     const inherited = rawEnv.filter((entry) =>
@@ -48,7 +55,7 @@ export class LinuxSupervisor implements Supervisor {
     // Elsewhere it gets its own, so that a signal to our group reaches it once, through us.
     const ownProcessGroup = !this.#hasTerminal;
     const pid = this.#signals.withGivenDispositions(() =>
-      spawn(this.libc, {
+      spawn(libc, {
         argv: rawArgs.slice(-wordCount),
         env: [...inherited, ...added],
         searchPath: env.PATH,
@@ -56,11 +63,30 @@ export class LinuxSupervisor implements Supervisor {
         openFileLimit: this.#openFileLimit,
         blockedSignals: this.#signals.blocked,
         ownProcessGroup,
+        tolerate: this.#tolerate,
       })
     );
-    const disarm = killWhenWeDie(this.libc, ownProcessGroup ? -pid : pid);
+    let disarm = (): void => {};
+    this.#tolerate("have the app killed if runsd is", () => {
+      disarm = killWhenWeDie(libc, ownProcessGroup ? -pid : pid);
+    });
     return new Promise<number>((onExit) => this.#child = { pid, isStopped: false, onExit })
-      .finally(disarm);
+      .finally(() => this.#tolerate("spare what the app left running", disarm));
+  }
+
+  readonly #tolerate = (what: string, step: () => void): void => {
+    try {
+      step();
+    } catch (error) {
+      this.#warn?.(`cannot ${what}: ${describeError(error)}`);
+    }
+  };
+
+  #signal(pid: number, signal: number): void {
+    this.#tolerate(
+      `send signal ${signal}`,
+      () => check(this.libc, "kill", this.libc.kill(pid, signal)),
+    );
   }
 
   async #watch(): Promise<void> {
@@ -70,7 +96,7 @@ export class LinuxSupervisor implements Supervisor {
       // The shell waits for us, not for the child, to stop.
       if (this.#wasAskedToSuspend && this.#child?.isStopped && this.#hasTerminal) {
         this.#wasAskedToSuspend = this.#child.isStopped = false;
-        this.libc.kill(Deno.pid, Signal.stop);
+        this.#signal(Deno.pid, Signal.stop);
       }
     }
   }
@@ -88,7 +114,7 @@ export class LinuxSupervisor implements Supervisor {
     if (signal === Signal.cont) this.#wasAskedToSuspend = this.#child.isStopped = false;
     const childGotIt = fromKernel && TERMINAL_SIGNALS.includes(signal) &&
       libc.getpgid(this.#child.pid) === libc.getpgid(0);
-    if (!childGotIt) libc.kill(this.#child.pid, signal);
+    if (!childGotIt) this.#signal(this.#child.pid, signal);
   }
 
   /** This is the only place that waits, so the child's status cannot go to anyone else. */
@@ -117,12 +143,13 @@ function hasTerminal(libc: Libc): boolean {
  * signals the other end's owner. Unlike PR_SET_PDEATHSIG, it needs no code in the child.
  */
 function killWhenWeDie(libc: Libc, owner: number): () => void {
-  const [F_SETOWN, F_SETSIG, O_ASYNC] = [8, 10, 0x2000n];
+  const [F_SETOWN, F_SETSIG, O_ASYNC] = [8, 10, 0x2000];
   const ends = openPipe(libc);
-  for (const end of ends) {
-    libc.fcntl(end, F_SETOWN, BigInt(owner));
-    libc.fcntl(end, F_SETSIG, BigInt(Signal.kill));
-    libc.fcntl(end, F_SETFL, O_ASYNC);
-  }
-  return () => ends.forEach((end) => libc.fcntl(end, F_SETFL, 0n));
+  const set = (command: number, value: number): void =>
+    ends.forEach((end) => check(libc, "fcntl", libc.fcntl(end, command, BigInt(value))));
+  // The owner comes last: gVisor signals a pipe's readiness at the moment that O_ASYNC is set.
+  set(F_SETFL, O_ASYNC);
+  set(F_SETSIG, Signal.kill);
+  set(F_SETOWN, owner);
+  return () => set(F_SETFL, 0);
 }

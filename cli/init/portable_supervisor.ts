@@ -1,4 +1,5 @@
 import { describeError } from "../../telemetry/logger.ts";
+import { quote } from "../../telemetry/secrets.ts";
 import { ExitError } from "../exit_error.ts";
 import type { Invocation } from "./invocation.ts";
 import {
@@ -44,7 +45,7 @@ export class PortableSupervisor implements Supervisor {
     } catch (error) {
       const exitCode = error instanceof Deno.errors.NotFound ? EXIT_NOT_FOUND : EXIT_NOT_EXECUTABLE;
       throw new ExitError(
-        `cannot run ${JSON.stringify(program)}: ${describeError(error)}`,
+        `cannot run ${quote(program)}: ${describeError(error)}`,
         exitCode,
       );
     }

@@ -1,4 +1,5 @@
-import { check, F_SETFL, type Libc, O_NONBLOCK, openPipe, SIG_IGN } from "./libc.ts";
+import { sleep } from "../../telemetry/deadline.ts";
+import { check, checkReturned, F_SETFL, type Libc, O_NONBLOCK, openPipe, SIG_IGN } from "./libc.ts";
 
 export const Signal = {
   hup: 1,
@@ -58,19 +59,19 @@ export class SignalCatcher {
     this.#libc = libc;
     this.ignored = CAUGHT.filter((signal) => {
       const action = new BigUint64Array(ACTION_WORDS);
-      libc.sigaction(signal, null, action);
+      check(libc, "sigaction", libc.sigaction(signal, null, action));
       return signal === Signal.pipe ? launched?.ignoresSigpipe : action[0] === SIG_IGN;
     });
     // Half a second in, the runtime would install a handler that opens a debugger port on SIGUSR1.
     // This makes it install its handlers now, so that ours replace them for good.
     Deno.addSignalListener("SIGUSR1", () => {});
     const [readEnd, writeEnd] = openPipe(libc);
-    libc.fcntl(writeEnd, F_SETFL, BigInt(O_NONBLOCK));
+    check(libc, "fcntl", libc.fcntl(writeEnd, F_SETFL, BigInt(O_NONBLOCK)));
     this.#readEnd = readEnd;
     this.#handler = mapHandler(libc, writeEnd);
     this.#setAction(CAUGHT, this.#handler);
     const before = signalSet(0n);
-    libc.pthread_sigmask(SIG_SETMASK, signalSet(0n), before);
+    checkReturned(libc, "sigmask", libc.pthread_sigmask(SIG_SETMASK, signalSet(0n), before));
     this.blocked = launched?.blockedSignals ?? before[0];
   }
 
@@ -78,6 +79,8 @@ export class SignalCatcher {
   async next(): Promise<Caught[]> {
     const words = new Int32Array(64 * INFO_SIZE / 4);
     const size = await this.#libc.readInBackground(this.#readEnd, words, BigInt(words.byteLength));
+    // It can only have been interrupted, and its errno is another thread's. The pause ends a spin.
+    if (size < 0) await sleep(10);
     const caught: Caught[] = [];
     for (let at = 0; at < Number(size) / 4; at += INFO_SIZE / 4) {
       const [signal, , code, , senderPid] = words.subarray(at);
@@ -104,7 +107,9 @@ export class SignalCatcher {
     // All are blocked while it runs, or a later signal could overtake an earlier one.
     action[1] = BigInt.asUintN(64, -1n);
     action[FLAGS_WORD] = SA_SIGINFO_RESTART;
-    for (const signal of signals) this.#libc.sigaction(signal, action, null);
+    for (const signal of signals) {
+      check(this.#libc, "sigaction", this.#libc.sigaction(signal, action, null));
+    }
   }
 }
 
@@ -121,6 +126,7 @@ function mapHandler(libc: Libc, pipe: number): bigint {
   ];
   const [readWrite, readExecute, privateAnonymous] = [3, 5, 0x22];
   const page = libc.mmap(null, BigInt(code.length), readWrite, privateAnonymous, -1, 0n)!;
+  check(libc, "mmap", BigInt.asIntN(64, Deno.UnsafePointer.value(page)));
   new Uint8Array(Deno.UnsafePointerView.getArrayBuffer(page, code.length)).set(code);
   check(libc, "mprotect", libc.mprotect(page, BigInt(code.length), readExecute));
   return Deno.UnsafePointer.value(page);

@@ -1,7 +1,8 @@
 import { describeError } from "../../telemetry/logger.ts";
+import { quote } from "../../telemetry/secrets.ts";
 import { ExitError } from "../exit_error.ts";
 import type { Account } from "./account.ts";
-import { check, cString, describeErrno, type Libc, RLIMIT_NOFILE } from "./libc.ts";
+import { check, checkReturned, cString, describeErrno, type Libc, RLIMIT_NOFILE } from "./libc.ts";
 import { signalSet } from "./signal_catcher.ts";
 import { EXIT_NOT_EXECUTABLE, EXIT_NOT_FOUND } from "./supervisor.ts";
 
@@ -10,9 +11,11 @@ export interface SpawnOptions {
   env: Uint8Array[];
   searchPath: string | undefined;
   account: Account | undefined;
-  openFileLimit: BigUint64Array;
+  openFileLimit: BigUint64Array | undefined;
   blockedSignals: bigint;
   ownProcessGroup: boolean;
+  /** Runs a step whose failure is worth a warning, but not the app's life. */
+  tolerate(what: string, step: () => void): void;
 }
 
 const DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
@@ -24,29 +27,35 @@ const UNCHANGED = 0xffff_ffff;
 
 /** Starts the child and returns its pid. It inherits the rest from this process, so that is set. */
 export function spawn(libc: Libc, options: SpawnOptions): number {
+  const run = (): number => asAccount(libc, options, () => searchAndSpawn(libc, options));
+  if (!options.openFileLimit) return run();
+  const setLimit = (limit: BigUint64Array): number =>
+    check(libc, "setrlimit", libc.setrlimit(RLIMIT_NOFILE, limit as BigUint64Array<ArrayBuffer>));
   const ownLimit = new BigUint64Array(2);
-  libc.getrlimit(RLIMIT_NOFILE, ownLimit);
-  libc.setrlimit(RLIMIT_NOFILE, options.openFileLimit as BigUint64Array<ArrayBuffer>);
+  check(libc, "getrlimit", libc.getrlimit(RLIMIT_NOFILE, ownLimit));
+  setLimit(options.openFileLimit);
   try {
-    return asAccount(libc, options.account, () => searchAndSpawn(libc, options));
+    return run();
   } finally {
-    libc.setrlimit(RLIMIT_NOFILE, ownLimit);
+    options.tolerate("take back its limit on open files", () => setLimit(ownLimit));
   }
 }
 
 /** Only the saved ids stay ours, so that we can return; exec then overwrites the child's. */
-function asAccount<T>(libc: Libc, account: Account | undefined, run: () => T): T {
+function asAccount<T>(libc: Libc, { account, tolerate }: SpawnOptions, run: () => T): T {
   const [uid, gid] = [Deno.uid()!, Deno.gid()!];
   if (!account) return run();
-  const ownGroups = new Uint32Array(libc.getgroups(0, null));
-  libc.getgroups(ownGroups.length, ownGroups);
+  const ownGroups = new Uint32Array(check(libc, "getgroups", libc.getgroups(0, null)));
+  check(libc, "getgroups", libc.getgroups(ownGroups.length, ownGroups));
   const isAlready = account.uid === uid && account.gid === gid;
+  let hasSetGroups = false;
   try {
     try {
       const result = libc.setgroups(
         BigInt(account.groups.length),
         Uint32Array.from(account.groups),
       );
+      hasSetGroups = result === 0;
       // `--user` may name the user that runsd already is, who cannot set groups.
       if (!isAlready) check(libc, "setgroups", result);
       check(libc, "setgid", libc.setresgid(account.gid, account.gid, UNCHANGED));
@@ -60,9 +69,12 @@ function asAccount<T>(libc: Libc, account: Account | undefined, run: () => T): T
     }
     return run();
   } finally {
-    libc.setresuid(uid, uid, UNCHANGED);
-    libc.setresgid(gid, gid, UNCHANGED);
-    libc.setgroups(BigInt(ownGroups.length), ownGroups);
+    tolerate("become its own user again", () => {
+      check(libc, "setuid", libc.setresuid(uid, uid, UNCHANGED));
+      check(libc, "setgid", libc.setresgid(gid, gid, UNCHANGED));
+      if (!hasSetGroups) return;
+      check(libc, "setgroups", libc.setgroups(BigInt(ownGroups.length), ownGroups));
+    });
   }
 }
 
@@ -95,7 +107,7 @@ function searchAndSpawn(libc: Libc, options: SpawnOptions): number {
     ? "its interpreter or dynamic loader is not found in this image"
     : `not found${isPath ? "" : " in PATH"}`;
   const exitCode = isMissing ? EXIT_NOT_FOUND : EXIT_NOT_EXECUTABLE;
-  throw new ExitError(`cannot run ${JSON.stringify(name)}: ${why}`, exitCode);
+  throw new ExitError(`cannot run ${quote(name)}: ${why}`, exitCode);
 }
 
 /** A program for another machine is no shell script. */
@@ -118,14 +130,16 @@ function trySpawn(
   { env, blockedSignals, ownProcessGroup }: SpawnOptions,
 ): { pid: number; errno: number } {
   const attributes = new Uint8Array(512);
-  libc.posix_spawnattr_init(attributes);
-  libc.posix_spawnattr_setsigmask(attributes, signalSet(blockedSignals));
-  libc.posix_spawnattr_setsigdefault(attributes, signalSet(GLIBC_SIGNALS));
-  libc.posix_spawnattr_setflags(
-    attributes,
-    SpawnFlag.setSignalMask | SpawnFlag.setSignalDefault |
-      (ownProcessGroup ? SpawnFlag.setProcessGroup : 0),
-  );
+  const flags = SpawnFlag.setSignalMask | SpawnFlag.setSignalDefault |
+    (ownProcessGroup ? SpawnFlag.setProcessGroup : 0);
+  for (
+    const errno of [
+      libc.posix_spawnattr_init(attributes),
+      libc.posix_spawnattr_setsigmask(attributes, signalSet(blockedSignals)),
+      libc.posix_spawnattr_setsigdefault(attributes, signalSet(GLIBC_SIGNALS)),
+      libc.posix_spawnattr_setflags(attributes, flags),
+    ]
+  ) checkReturned(libc, "posix_spawnattr", errno);
   const pid = new Int32Array(1);
   const errno = libc.posix_spawn(pid, cString(path), null, attributes, vector(argv), vector(env));
   return { pid: pid[0], errno };

@@ -7,6 +7,8 @@ export interface ChildSpec {
   /** Set on top of the environment that runsd was given. */
   variables: Record<string, string>;
   account?: Account;
+  /** Takes what went wrong in supervising it, where it can run all the same. */
+  warn(message: string): void;
 }
 
 /** Catches signals from its creation on, and runs one child. */

@@ -2,9 +2,10 @@ import { Forwarder } from "../../dns/forwarder.ts";
 import { Resolver } from "../../dns/resolver.ts";
 import { DnsServer } from "../../dns/server.ts";
 import { OWN_REGION } from "../../dns/service_name.ts";
-import { describeError } from "../../telemetry/logger.ts";
+import { describeError, type Logger } from "../../telemetry/logger.ts";
 import { attempt } from "../attempt.ts";
 import type { CallPath } from "../call_path/call_path.ts";
+import type { Config } from "../config/config.ts";
 import { DnsPort } from "./dns_port.ts";
 import { ResolvConfFile } from "./resolv_conf_file.ts";
 
@@ -26,8 +27,11 @@ export class DnsInterception {
       `listen on DNS port ${config.dnsPort}`,
       () => new DnsPort(config.dnsPort),
     );
+    if (!this.#file.claim(config.dnsPort === 53)) {
+      log.warn(`another runsd has taken over ${config.resolvConf}, so this one leaves it alone`);
+    }
     // At once, since a file that a killed runsd left sends our own lookups here.
-    this.#port.serve(new DnsServer(() => this.load(), log), log.bug);
+    this.#port.serve(new DnsServer(() => this.load(), log), log);
   }
 
   /** The resolver. Its zone brings in dns-packet, which the app's start need not wait for. */
@@ -62,5 +66,17 @@ export class DnsInterception {
     this.restore();
     this.#forwarder.close();
     await this.#port.close();
+  }
+}
+
+/** Restores a resolv.conf that a killed runsd left, where nothing will answer in its place. */
+export function repairResolvConf(config: Config, log: Logger): void {
+  try {
+    const file = new ResolvConfFile(config);
+    if (!file.isRewritten || !file.claim(false)) return;
+    file.restore();
+    log.warn(`restored ${config.resolvConf}, which a killed runsd had left pointing at itself`);
+  } catch {
+    // It is missing or not ours to write, and this mode does not need it.
   }
 }

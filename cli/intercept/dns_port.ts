@@ -1,5 +1,7 @@
 import type { DnsServer } from "../../dns/server.ts";
-import { acceptAll, closeQuietly, listenOnLoopback } from "../../proxy/wire/loopback.ts";
+import { acceptAll } from "../../proxy/wire/accept.ts";
+import { closeQuietly, listenOnLoopback } from "../../proxy/wire/loopback.ts";
+import type { Logger } from "../../telemetry/logger.ts";
 
 /** The DNS port on loopback, UDP and TCP. It binds at once; queries wait until `serve`. */
 export class DnsPort {
@@ -26,12 +28,12 @@ export class DnsPort {
     return this.#sockets.length > 1;
   }
 
-  serve(server: DnsServer, onAcceptError: (error: unknown) => void): void {
+  serve(server: DnsServer, log: Logger): void {
     this.#server = server;
     this.#loops = [
       ...this.#sockets.map((socket) => server.serveUdp(socket)),
       ...this.#listeners.map((listener) =>
-        acceptAll(listener, (connection) => server.serveTcp(connection), onAcceptError)
+        acceptAll(listener, (connection) => server.serveTcp(connection), log)
       ),
     ];
   }

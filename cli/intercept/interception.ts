@@ -1,10 +1,10 @@
-import { warmUpTls } from "../../proxy/pool/dial.ts";
 import type { OutboundDoor } from "../../proxy/outbound/outbound_door.ts";
+import { warmUpTls } from "../../proxy/pool/dial.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { attempt } from "../attempt.ts";
-import { ExitError } from "../exit_error.ts";
 import type { CallPath } from "../call_path/call_path.ts";
-import { DnsInterception } from "./dns_interception.ts";
+import { ExitError } from "../exit_error.ts";
+import { DnsInterception, repairResolvConf } from "./dns_interception.ts";
 import { dnsModePorts, prefersDns } from "./intercept_mode.ts";
 import { proxyVariables, readUserProxy } from "./proxy_env.ts";
 
@@ -78,8 +78,9 @@ export class Interception {
 
   async #useProxyEnv(wanted: number[]): Promise<Record<string, string>> {
     const { config, log } = this.callPath;
+    if (!config.emulate && !config.skipDns) repairResolvConf(config, log);
     if (config.skipProxy) return {};
-    const userProxy = readUserProxy(config.env);
+    const userProxy = readUserProxy(config.env, wanted);
     this.ports = [...new Set(wanted.length > 0 ? wanted : [0])].map((port) => {
       try {
         return this.door.listen(port, userProxy);

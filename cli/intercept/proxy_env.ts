@@ -1,4 +1,5 @@
 import type { UserProxy } from "../../proxy/routing/outside_route.ts";
+import { isLoopback } from "../../proxy/wire/loopback.ts";
 import type { Environment } from "../config/config.ts";
 
 /** The app reaches these directly, as it would without a proxy. */
@@ -12,10 +13,19 @@ const ALWAYS_DIRECT = [
   "169.254.169.254",
 ];
 
-/** The proxy that the environment already names, for runsd to chain to. */
-export function readUserProxy(env: Environment): UserProxy {
+/**
+ * The proxy that the environment already names, for runsd to chain to. One on `ownPorts` is this
+ * runsd itself, from a shell that holds its export lines.
+ */
+export function readUserProxy(env: Environment, ownPorts: number[] = []): UserProxy {
+  const isOwn = (proxy: string): boolean => {
+    const url = URL.parse(proxy.includes("://") ? proxy : `http://${proxy}`);
+    const isHere = url && (isLoopback(url.hostname) || url.hostname === "0.0.0.0");
+    return Boolean(isHere) && ownPorts.includes(Number(url!.port || 80));
+  };
   const read = (name: string): string | undefined =>
-    (env[name] || env[name.toUpperCase()] || env.all_proxy || env.ALL_PROXY)?.trim() || undefined;
+    [name, name.toUpperCase(), "all_proxy", "ALL_PROXY"].map((spelling) => env[spelling]?.trim())
+      .find((proxy) => proxy && !isOwn(proxy));
   const noProxy = `${env.no_proxy ?? ""},${env.NO_PROXY ?? ""}`.split(/[\s,]+/).filter(Boolean);
   return { http: read("http_proxy"), https: read("https_proxy"), noProxy };
 }

@@ -12,27 +12,28 @@ import { decodeText, readTextIfAny } from "../decode_text.ts";
 export class ResolvConfFile {
   /** Whether a runsd, living or killed, has rewritten it. */
   readonly isRewritten: boolean;
+  readonly conf: ResolvConf;
   readonly #config: Config;
   readonly #original: Uint8Array;
-  readonly #conf: ResolvConf;
-  #written: string | undefined;
+  /** What it holds if nobody else has changed it. */
+  #expected: string;
+  /** Open and locked while this runsd owns it. The kernel frees the lock however runsd ends. */
+  #owned: Deno.FsFile | undefined;
 
   constructor(config: Config) {
     const bytes = Deno.readFileSync(config.resolvConf);
-    const text = decodeText(bytes);
-    const recovered = recoverOriginal(text);
+    const recovered = recoverOriginal(this.#expected = decodeText(bytes));
     this.#config = config;
     this.isRewritten = recovered !== undefined;
     this.#original = recovered ?? bytes;
-    this.#conf = parseResolvConf(decodeText(this.#original));
-    this.#written = recovered && text;
+    this.conf = parseResolvConf(decodeText(this.#original));
   }
 
   /** Where outside names go. */
   get upstreams(): Nameserver[] {
     const config = this.#config;
     if (config.nameserver.length > 0) return config.nameserver;
-    const servers = this.#conf.nameservers.filter((server) => !isOwnDnsAddress(server, config));
+    const servers = this.conf.nameservers.filter((server) => !isOwnDnsAddress(server, config));
     if (servers.length > 0) return servers;
     throw new Error(`${config.resolvConf} names no server to forward to; set --nameserver`);
   }
@@ -41,33 +42,59 @@ export class ResolvConfFile {
     Deno.openSync(this.#config.resolvConf, { write: true }).close();
   }
 
+  /** Becomes its owner, unless a living runsd is. `holdsPort53` says that this one answers there. */
+  claim(holdsPort53: boolean): boolean {
+    const file = Deno.openSync(this.#config.resolvConf, { read: true, write: true });
+    // Version 0.1 takes no lock, but shows that it lives by its port.
+    const isTaken = (!tryLock(file) || (!holdsPort53 && isPort53InUse())) && this.isRewritten;
+    if (isTaken) file.close();
+    else this.#owned = file;
+    return !isTaken;
+  }
+
+  /** Does nothing unless this runsd owns the file. */
   pointAtRunsd(searchDomain: string): void {
+    const file = this.#owned;
+    if (!file) return;
     const options = { searchDomain, ndots: this.#config.ndots, hostname: Deno.hostname() };
-    const text = rewriteResolvConf(this.#original, this.#conf, options);
+    const text = rewriteResolvConf(this.#original, this.conf, options);
     try {
-      this.#overwrite(new TextEncoder().encode(text));
+      overwrite(file, new TextEncoder().encode(text));
     } catch (error) {
-      this.#overwrite(this.#original);
+      overwrite(file, this.#original);
       throw error;
     }
-    this.#written = text;
+    this.#expected = text;
   }
 
-  /** Puts the original back, unless someone else has changed the file since. */
+  /** Puts the original back, unless someone else has changed the file. It needs no descriptor. */
   restore(): void {
-    if (this.#written === undefined) return;
-    if (readTextIfAny(this.#config.resolvConf) === this.#written) this.#overwrite(this.#original);
-    this.#written = undefined;
+    using file = this.#owned;
+    this.#owned = undefined;
+    if (!file || !recoverOriginal(this.#expected)) return;
+    const now = new Uint8Array(file.statSync().size);
+    file.seekSync(0, Deno.SeekMode.Start);
+    file.readSync(now);
+    if (decodeText(now) === this.#expected) overwrite(file, this.#original);
   }
+}
 
-  /** In place, as it is a bind mount; and never empty, as a resolver may read it meanwhile. */
-  #overwrite(bytes: Uint8Array): void {
-    const file = Deno.openSync(this.#config.resolvConf, { write: true });
-    try {
-      for (let sent = 0; sent < bytes.length;) sent += file.writeSync(bytes.subarray(sent));
-      file.truncateSync(bytes.length);
-    } finally {
-      file.close();
-    }
+/** Where the file system has no locks, the port must decide. */
+function tryLock(file: Deno.FsFile): boolean {
+  try {
+    return file.tryLockSync(true);
+  } catch {
+    return true;
   }
+}
+
+function isPort53InUse(): boolean {
+  return /^ *\d+: 0100007F:0035 /m.test(readTextIfAny("/proc/net/udp") ?? "");
+}
+
+/** In place, as it is a bind mount; and never empty, as a resolver may read it meanwhile. */
+function overwrite(file: Deno.FsFile, bytes: Uint8Array): void {
+  file.seekSync(0, Deno.SeekMode.Start);
+  for (let sent = 0; sent < bytes.length;) sent += file.writeSync(bytes.subarray(sent));
+  file.truncateSync(bytes.length);
 }

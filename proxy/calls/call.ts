@@ -12,14 +12,15 @@ import {
   type ReplyHead,
   type RequestHead,
 } from "../message/flow.ts";
-import { type ReplayBudget, Upload } from "../message/upload.ts";
+import { Upload } from "../message/upload.ts";
 import type { Upstream } from "../message/upstream.ts";
 import type { Endpoint } from "../pool/endpoint.ts";
 import type { Pool, Waiter } from "../pool/pool.ts";
 import type { Route, Target } from "../routing/route.ts";
+import type { MemoryBudget } from "../wire/budget.ts";
 import { CallRecorder } from "./call_recorder.ts";
 import { rejectToken, tokenFor } from "./credentials.ts";
-import { isFrontEndRefusal } from "./front_end_advice.ts";
+import { hasFrontEnd, isFrontEndRefusal } from "./front_end_advice.ts";
 import { type AuthHeaderMode, incomingReply, outgoingRequest } from "./header_rules.ts";
 import type { RefusalWarner } from "./refusal_warner.ts";
 
@@ -28,7 +29,7 @@ export interface CallContext {
   tokens: TokenCache;
   pool: Pool;
   authHeader: AuthHeaderMode;
-  replayBudget: ReplayBudget;
+  budget: MemoryBudget;
   warner?: RefusalWarner;
   log: Logger;
   onCall?: (record: CallRecord) => void;
@@ -71,7 +72,7 @@ class Call implements ReplyFlow, Waiter {
     private readonly request: RequestHead,
     private readonly client: ReplyFlow,
   ) {
-    this.upload = new Upload(client, this, context.replayBudget);
+    this.upload = new Upload(client, this, context.budget);
     this.#recorder = context.onCall && new CallRecorder(request, context.onCall);
   }
 
@@ -155,6 +156,10 @@ class Call implements ReplyFlow, Waiter {
     if (!this.#retry(error.retry, error.message)) this.#fail(error);
   }
 
+  sent(): void {
+    this.client.sent?.();
+  }
+
   stalled(): void {
     this.#retry("idempotent", "the connection went quiet");
   }
@@ -185,9 +190,9 @@ class Call implements ReplyFlow, Waiter {
     const { request, upload } = this;
     if (!this.#token || !isFrontEndRefusal(reply)) return false;
     const hasAnother = rejectToken(this.#target!.needs, this.context.tokens, this.#token);
-    // With the app's own credentials aboard, the 401 may be the service's, after it ran.
-    const mayHaveRun = getField(request.fields, "authorization") !== undefined &&
-      !IDEMPOTENT.has(request.method);
+    // The 401 may be the service's own, after it ran: it saw the app's credentials, or stands alone.
+    const mayHaveRun = !IDEMPOTENT.has(request.method) &&
+      (getField(request.fields, "authorization") !== undefined || !hasFrontEnd(this.#target!));
     if (!hasAnother || this.#triedNewToken || !upload.isReplayable || mayHaveRun) return false;
     this.#triedNewToken = true;
     upload.detach(hungUp());

@@ -1,5 +1,6 @@
 import { getField, type ReplyHead } from "../message/flow.ts";
-import type { LocatedService } from "../routing/route.ts";
+import type { LocatedService, Target } from "../routing/route.ts";
+import { isCloudRunUrl } from "../routing/service_url.ts";
 
 /** Who made a refused call. */
 export interface Caller {
@@ -12,6 +13,11 @@ export function isFrontEndRefusal({ status, fields }: ReplyHead): boolean {
   if (status !== 401 && status !== 403 && status !== 404) return false;
   if (!getField(fields, "content-type")?.startsWith("text/html")) return false;
   return status !== 401 || /error="invalid_token"/.test(getField(fields, "www-authenticate") ?? "");
+}
+
+/** Whether Google's front end surely stands before a target. */
+export function hasFrontEnd({ service }: Target): boolean {
+  return service?.url.protocol === "https:" && isCloudRunUrl(service.url);
 }
 
 /** The likely cause of a front end's refusal, and what to do about it. */

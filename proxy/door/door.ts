@@ -1,4 +1,5 @@
-import { describeError, type Logger } from "../../telemetry/logger.ts";
+import { setDeadline, sleep } from "../../telemetry/deadline.ts";
+import type { Logger } from "../../telemetry/logger.ts";
 import { Http1Server, type Http1ServerHost } from "../http1/server_connection.ts";
 import { Http2Server } from "../http2/server_session.ts";
 import { CallError } from "../message/call_error.ts";
@@ -10,8 +11,9 @@ import {
   type StartCall,
 } from "../message/flow.ts";
 import { isOrdinaryRequest, ServeLane } from "../serve/serve_lane.ts";
-import { acceptAll, closeQuietly } from "../wire/loopback.ts";
-import { Wire } from "../wire/wire.ts";
+import { acceptAll } from "../wire/accept.ts";
+import { closeQuietly } from "../wire/loopback.ts";
+import { Wire, type WireContext } from "../wire/wire.ts";
 
 /** What a door's owner decides for the connections of one listener. */
 export interface Entrance {
@@ -22,7 +24,7 @@ export interface Entrance {
   passesThrough(request: RequestHead): boolean;
 }
 
-export interface DoorOptions {
+export interface DoorOptions extends WireContext {
   log: Logger;
   headTimeoutMs: number;
   maxConnections: number;
@@ -48,12 +50,7 @@ export class Door {
 
   /** Takes the listener over. */
   open(listener: Deno.TcpListener, entrance: Entrance): void {
-    const { log } = this.#options;
-    const loop = acceptAll(
-      listener,
-      (socket) => this.#accept(socket, entrance),
-      (error) => log.warnRarely("accept", `cannot accept a connection: ${describeError(error)}`),
-    );
+    const loop = acceptAll(listener, (socket) => this.#accept(socket, entrance), this.#options.log);
     this.#listeners.set(listener, loop);
   }
 
@@ -66,11 +63,11 @@ export class Door {
 
   /** Starts the lane for ordinary requests, which otherwise the first of them waits for. */
   warmUp(): void {
-    if (this.#options.http1Lane === "serve") this.#openServeLane();
+    if (this.#options.http1Lane === "serve") this.#openServeLane().listen();
   }
 
   #openServeLane(): ServeLane {
-    return this.#serveLane ??= new ServeLane(this.#options.log.bug);
+    return this.#serveLane ??= new ServeLane(this.#options);
   }
 
   /** Takes no more calls, waits for those in flight, and closes. Returns how many it had to cut. */
@@ -79,10 +76,10 @@ export class Door {
     for (const server of [...this.#connections.values()]) server.drain();
     const countBusy = (): number =>
       [...this.#connections].filter(([wire, server]) => server.isBusy || wire.buffered > 0).length;
-    const deadline = performance.now() + graceMs;
-    while (countBusy() > 0 && performance.now() < deadline) {
-      await new Promise((resolve) => setTimeout(resolve, DRAIN_POLL_MS));
-    }
+    let isLate = graceMs === 0;
+    const deadline = setDeadline(graceMs, () => isLate = true);
+    while (countBusy() > 0 && !isLate) await sleep(DRAIN_POLL_MS);
+    deadline.cancel();
     const cut = countBusy();
     for (const wire of [...this.#connections.keys()]) wire.destroy();
     this.#serveLane?.close();
@@ -90,15 +87,15 @@ export class Door {
   }
 
   #accept(socket: Deno.TcpConn, entrance: Entrance): void {
-    const { log, maxConnections } = this.#options;
+    const { maxConnections } = this.#options;
     const excess = this.#connections.size - maxConnections;
     if (excess >= MAX_BEING_REFUSED) return socket.close();
-    const wire = new Wire(socket, log.bug);
+    socket.setNoDelay(true);
+    const wire = new Wire(socket, this.#options);
     const server = new Http1Server(wire, this.#hostFor(wire, entrance));
     this.#connections.set(wire, server);
-    socket.setNoDelay(true);
     if (excess < 0) return;
-    const message = `the app has ${maxConnections} connections open; raise --max-connections`;
+    const message = `${maxConnections} connections are open; raise --max-connections`;
     server.refuse(new CallError("connection_limit_reached", message));
   }
 

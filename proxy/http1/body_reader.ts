@@ -26,6 +26,11 @@ export class BodyReader {
     this.done = framing === 0;
   }
 
+  /** How many bytes of unfinished trailers it holds. */
+  get held(): number {
+    return this.#trailerReader?.held ?? 0;
+  }
+
   /** Takes one step from `offset`, and returns where the next one starts. */
   push(bytes: Uint8Array, offset: number, sink: { onBodyData(chunk: Uint8Array): void }): number {
     if (this.#remaining > 0) {

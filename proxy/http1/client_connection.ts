@@ -50,7 +50,12 @@ class Exchange implements Flow {
     this.requestEnded = true;
     if (this.isTunnel) this.connection.wire.end();
     else if (this.chunked) writeLastChunk(this.connection.wire, trailers);
+    this.reportSent();
     this.connection.finishIfDone(this);
+  }
+
+  reportSent(): void {
+    if (this.client.sent) this.connection.wire.whenFlushed(() => this.client.sent!());
   }
 
   abort(): void {
@@ -113,6 +118,7 @@ export class Http1Client implements Upstream, WireHandler {
         (upgrade ? `Connection: Upgrade\r\nUpgrade: ${upgrade}\r\n` : "") +
         (exchange.chunked ? "Transfer-Encoding: chunked\r\n\r\n" : "\r\n"),
     );
+    if (!request.hasBody) exchange.reportSent();
     return exchange;
   }
 
@@ -151,6 +157,7 @@ export class Http1Client implements Upstream, WireHandler {
     }
     if (head.opensTunnel) {
       exchange.isTunnel = true;
+      if (this.options.isTunnelEnd) this.wire.resetIfCut();
       exchange.requestEnded = exchange.chunked = false;
     }
     // A long stream or tunnel that cannot be reused should not count against the pool's limit.

@@ -14,6 +14,11 @@ export class HeadReader {
   /** `skipLeadingBreaks`: empty lines before a request are allowed (RFC 9112 section 2.2). */
   constructor(private readonly limit: number, private readonly skipLeadingBreaks: boolean) {}
 
+  /** How many bytes of an unfinished head it holds. */
+  get held(): number {
+    return this.#partial.length;
+  }
+
   get isMidHead(): boolean {
     return this.#partial !== "";
   }

@@ -23,6 +23,8 @@ export interface ReplyWriterOwner {
 export class ReplyWriter implements ReplyFlow {
   started = false;
   ended = false;
+  /** Whether the whole request has left for its target. */
+  isSent = false;
   /** Whether only the connection's close marks the body's end. */
   endsAtClose = false;
   #owner: ReplyWriterOwner | undefined;
@@ -52,6 +54,7 @@ export class ReplyWriter implements ReplyFlow {
       this.keepAlive = false;
       if (status === 101) head += "Connection: Upgrade\r\n";
     } else if (!isInterim) head += this.#framingLines(status, fields, hasBody, isOld);
+    if (opensTunnel || this.endsAtClose) owner.wire.resetIfCut();
     owner.wire.writeLatin1(`${head}\r\n`);
     this.started = !isInterim;
     if (opensTunnel) owner.onTunnel();
@@ -82,6 +85,10 @@ export class ReplyWriter implements ReplyFlow {
     if (this.#chunked) writeLastChunk(this.#owner.wire, trailers);
     this.ended = true;
     this.#owner.onReplyEnd();
+  }
+
+  sent(): void {
+    this.isSent = true;
   }
 
   abort(): void {

@@ -1,10 +1,11 @@
+import { type Deadline, setDeadline } from "../../telemetry/deadline.ts";
 import { CallError, hungUp, malformed } from "../message/call_error.ts";
 import { sendErrorReply } from "../message/error_reply.ts";
 import { MAX_REQUEST_HEAD } from "../message/field_syntax.ts";
 import { DISCARD, type Flow, type ReplyFlow, type RequestHead } from "../message/flow.ts";
 import { answerExpect } from "../message/hop_by_hop.ts";
+import { FLOOR } from "../wire/budget.ts";
 import { ByteQueue } from "../wire/byte_queue.ts";
-import { resetSocket } from "../wire/reset_socket.ts";
 import type { Wire, WireHandler } from "../wire/wire.ts";
 import { BodyReader } from "./body_reader.ts";
 import { HeadReader } from "./head_reader.ts";
@@ -27,14 +28,13 @@ export interface Http1ServerHost {
 
 const HTTP2_PREFACE_HEAD = "PRI * HTTP/2.0\r\n\r\n";
 const TLS_HANDSHAKE = 0x16;
-const MAX_PIPELINED_BYTES = 64 << 10;
 const HALF_CLOSE_PATIENCE_MS = 500;
 
 /** A connection from the app. It reads each request's head, so any of them can change lanes. */
 export class Http1Server implements WireHandler, ReplyWriterOwner {
   readonly #heads = new HeadReader(MAX_REQUEST_HEAD, true);
   /** Input that came before its turn. */
-  readonly #waiting = new ByteQueue();
+  readonly #waiting: ByteQueue;
   #reply: ReplyWriter | undefined;
   #call: Flow = DISCARD;
   /** Set while the request's body, or a tunnel's input, is still coming. */
@@ -43,9 +43,13 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
   #isConsuming = false;
   #isStopped = false;
   #isDraining = false;
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #timer: Deadline | undefined;
+  /** What an unfinished head has been charged to the budget. */
+  #charged = 0;
+  #stopWaitingForRoom: (() => void) | undefined;
 
   constructor(readonly wire: Wire, private readonly host: Http1ServerHost) {
+    this.#waiting = new ByteQueue(wire.budget);
     wire.start(this);
     this.#awaitHead();
   }
@@ -70,14 +74,28 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
       const writer = new ReplyWriter(this, current?.request, false);
       sendErrorReply(writer, current?.request, error);
     }
-    this.#close();
+    this.#stop();
+    this.wire.cut();
   }
 
   onData(bytes: Uint8Array): void {
     const taken = this.#waiting.length > 0 ? 0 : this.#consume(bytes);
-    if (taken === bytes.length || this.#isStopped) return;
+    if (this.#isStopped) return;
+    this.#chargeHead(this.#heads.held + (this.#body?.held ?? 0));
+    if (taken === bytes.length) return;
     this.#waiting.push(bytes, taken);
-    if (this.#waiting.length > MAX_PIPELINED_BYTES) this.wire.pause();
+    if (this.#waiting.length > FLOOR) this.wire.pause();
+  }
+
+  /** A large head that comes slowly waits for room, as a body would. */
+  #chargeHead(held: number): void {
+    if (held === this.#charged) return;
+    const { wire, wire: { budget } } = this;
+    budget.charge(held - this.#charged);
+    this.#charged = held;
+    if (held <= FLOOR || !budget.isSpent) return;
+    wire.pause();
+    this.#stopWaitingForRoom = budget.whenRoom(() => wire.resume());
   }
 
   /** Takes bytes until a request has to wait for its turn. Returns how many it took. */
@@ -105,7 +123,7 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
 
   #consumeWaiting(): void {
     if (this.#isConsuming || this.#isStopped) return;
-    if (this.#waiting.length <= MAX_PIPELINED_BYTES) this.wire.resume();
+    if (this.#waiting.length <= FLOOR) this.wire.resume();
     while (this.#waiting.length > 0) {
       const run = this.#waiting.peek();
       const taken = this.#consume(run);
@@ -190,9 +208,9 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
     // The rest of an upload is read and dropped: many clients read no reply before they finish.
     if (reply?.ended && !this.#isTunnel) return this.wire.resume();
     this.#abandonCall();
-    // Where a clean close would pass for the body's end, only a reset shows the cut.
-    if (reply?.endsAtClose) this.wire.destroyAfter(resetSocket);
-    this.#close();
+    this.#stop();
+    if (this.wire.closed) this.#leave();
+    else this.wire.cut();
   }
 
   onUploadResume(): void {
@@ -206,7 +224,8 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
     this.#reply = undefined;
     this.#call = DISCARD;
     this.#stopTimer();
-    if (reply.keepAlive && !this.#isDraining) this.#consumeWaiting();
+    if (this.wire.closed) this.#leave();
+    else if (reply.keepAlive && !this.#isDraining) this.#consumeWaiting();
     else this.#close();
   }
 
@@ -214,16 +233,29 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
     const reply = this.#reply;
     if (this.#isTunnel && this.#body) return this.#endRequest(this.#body);
     if (!reply) return this.#waiting.length > 0 ? undefined : this.#close();
-    if (this.#body || (reply.started && this.#waiting.length === 0)) {
+    if (this.#body || (reply.started && reply.isSent && this.#waiting.length === 0)) {
       this.#abandonCall();
-      return this.#close();
+      this.#stop();
+      return this.wire.cut();
     }
-    // A hang-up and a half-close look alike, so the call goes on only while its reply moves.
-    let written = this.wire.bytesWritten;
-    this.#timer ??= setInterval(() => {
-      if (this.wire.bytesWritten === written && this.wire.buffered === 0) this.wire.destroy();
-      written = this.wire.bytesWritten;
-    }, HALF_CLOSE_PATIENCE_MS);
+    this.#outliveClient(reply);
+  }
+
+  /**
+   * A request that arrived whole is delivered. After that, since a hang-up and a half-close look
+   * alike, the call goes on only while its reply moves.
+   */
+  #outliveClient(reply: ReplyWriter): void {
+    const { wire } = this;
+    const [wasSent, written] = [reply.isSent, wire.bytesWritten];
+    this.#timer ??= setDeadline(HALF_CLOSE_PATIENCE_MS, () => {
+      this.#timer = undefined;
+      const isMoving = wire.bytesWritten > written || wire.buffered > 0;
+      if (!wasSent || isMoving) return this.#outliveClient(reply);
+      this.#abandonCall();
+      if (wire.closed) this.#leave();
+      else wire.destroy();
+    });
   }
 
   onDrain(): void {
@@ -232,6 +264,13 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
   }
 
   onClose(): void {
+    const reply = this.#reply;
+    const isUndelivered = reply && !reply.isSent && !reply.started && !this.#body;
+    if (!isUndelivered || this.#isDraining) return this.#leave();
+    this.#outliveClient(reply);
+  }
+
+  #leave(): void {
     this.#abandonCall();
     this.#stop();
     this.host.onClose();
@@ -239,15 +278,15 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
 
   #awaitHead(): void {
     const { headTimeoutMs } = this.host;
-    this.#timer ??= setTimeout(() => {
+    this.#timer ??= setDeadline(headTimeoutMs, () => {
       // Clients open spare connections; a 408 there would pass for their first request's reply.
       if (!this.#heads.isMidHead) return this.#close();
       this.refuse(malformed(`the head did not arrive within ${headTimeoutMs / 1000} s`, 408));
-    }, headTimeoutMs);
+    });
   }
 
   #stopTimer(): void {
-    if (this.#timer !== undefined) clearTimeout(this.#timer);
+    this.#timer?.cancel();
     this.#timer = undefined;
   }
 
@@ -263,6 +302,8 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
     this.#isStopped = true;
     this.#stopTimer();
     this.#waiting.clear();
+    this.#chargeHead(0);
+    this.#stopWaitingForRoom?.();
   }
 
   #close(): void {

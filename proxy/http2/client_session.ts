@@ -1,9 +1,11 @@
+import { quote } from "../../telemetry/secrets.ts";
 import { CallError } from "../message/call_error.ts";
 import { MAX_REPLY_HEAD, replyMayHaveBody } from "../message/field_syntax.ts";
 import type { Fields, Flow, ReplyFlow, RequestHead } from "../message/flow.ts";
 import type { Upstream, UpstreamOwner } from "../message/upstream.ts";
 import type { Wire } from "../wire/wire.ts";
 import {
+  describeCode,
   ErrorCode,
   FrameType,
   MAX_WINDOW,
@@ -24,9 +26,8 @@ export interface Http2ClientOptions {
   owner: UpstreamOwner;
 }
 
-/** Fills a 160 Mbit/s path at 100 ms, and bounds what a stalled reader costs. */
-const STREAM_WINDOW = 2 << 20;
 const MAX_STREAMS = 1000;
+const MAX_DEBUG_LENGTH = 150;
 /** Under the 10 minutes after which Cloud Run drops idle connections unannounced. */
 const MAX_IDLE_TICKS = 300;
 
@@ -42,6 +43,17 @@ class ClientStream extends Stream {
     private readonly method: string,
   ) {
     super(session, id);
+  }
+
+  /** Follows the request's head. */
+  onOpened(hasBody: boolean): void {
+    this.grant(this.window.headStart());
+    if (!hasBody) this.onSentEnd();
+  }
+
+  protected override onSentEnd(): void {
+    this.sink.sent?.();
+    super.onSentEnd();
   }
 
   abort(): void {
@@ -79,14 +91,16 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
   protected readonly lastPeerStream = 0;
   readonly #owner: UpstreamOwner;
   readonly #scheme: string;
-  /** Cleartext peers are local: their connections never vanish, and gRPC servers punish pings. */
+  /** Cleartext peers are local: their connections never vanish. */
   readonly #liveness: Liveness | undefined;
   #nextId = 1;
   #isRetired = false;
   #idleTicks = 0;
+  /** What the peer's GOAWAY said. */
+  #farewell: string | undefined;
 
   constructor(wire: Wire, { peer, tls, owner }: Http2ClientOptions) {
-    super(wire, { peer, streamWindow: STREAM_WINDOW, maxHeaderList: MAX_REPLY_HEAD });
+    super(wire, { peer, maxHeaderList: MAX_REPLY_HEAD });
     this.#owner = owner;
     this.#scheme = tls ? "https" : "http";
     this.#liveness = !tls ? undefined : new Liveness({
@@ -110,20 +124,24 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
   }
 
   get available(): boolean {
-    return !this.#isRetired && !this.probing && this.streams.size < this.capacity;
+    return !this.#isRetired && !this.probing && !this.#liveness?.isInDoubt &&
+      this.streams.size < this.capacity;
   }
 
   verify(): void {
-    if (this.hasPeerSettings) this.#liveness?.probeIfQuiet();
+    if (!this.hasPeerSettings || !this.#liveness) return;
+    this.#liveness.probeIfQuiet(this.streams.size > 0);
+    // With no call on it, nothing will ever prove it alive.
+    if (this.#liveness.isInDoubt && this.streams.size === 0) this.#retire();
   }
 
   open({ method, target, authority, fields, hasBody }: RequestHead, client: ReplyFlow): Flow {
     const stream = new ClientStream(this, this.#nextId, client, method);
-    stream.sentEnd = !hasBody;
     this.streams.set(stream.id, stream);
     const pseudo: Fields = [":method", method, ":scheme", this.#scheme];
     pseudo.push(":authority", authority, ":path", target);
     this.sendHeaders(stream.id, pseudo, fields, !hasBody);
+    stream.onOpened(hasBody);
     this.#idleTicks = 0;
     this.#liveness?.onSent();
     if ((this.#nextId += 2) > MAX_WINDOW) this.#retire();
@@ -145,6 +163,14 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
     this.#liveness?.onHeard();
   }
 
+  protected override onPingAnswer(): void {
+    this.#liveness?.onPingAnswer();
+  }
+
+  protected override onMessageFrame(): void {
+    this.#liveness?.onMessageFrame();
+  }
+
   protected onHeaders(id: number, block: DecodedBlock, endStream: boolean): void {
     const stream = this.streams.get(id);
     if (stream?.hasReply) stream.receiveTrailers(block, endStream);
@@ -153,13 +179,15 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
 
   protected onReset(stream: ClientStream, resetCode: number): void {
     const retry = resetCode === ErrorCode.refusedStream ? "safe" : "idempotent";
-    const message = `${this.peer} reset the stream (HTTP/2 code ${resetCode})`;
+    const message = `${this.peer} reset the stream (${describeCode(resetCode)})`;
     stream.lose(new CallError("connection_terminated", message, { retry, resetCode }));
   }
 
-  protected onGoAway(lastStream: number, code: number): void {
+  protected onGoAway(lastStream: number, code: number, debug: string): void {
+    const text = debug.slice(0, MAX_DEBUG_LENGTH);
+    this.#farewell = `it sent GOAWAY, ${describeCode(code)}${text && `, ${quote(text)}`}`;
     this.#retire();
-    const message = `${this.peer} closed the connection (HTTP/2 code ${code})`;
+    const message = `${this.peer} closed the connection: ${this.#farewell}`;
     const error = new CallError("connection_terminated", message, { retry: "safe" });
     for (const stream of [...this.streams.values()]) if (stream.id > lastStream) stream.lose(error);
   }
@@ -180,7 +208,7 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
   override onClose(error?: unknown): void {
     this.#isRetired = true;
     this.#owner.onClose(this);
-    super.onClose(error);
+    super.onClose(this.#farewell ?? error);
   }
 
   #onSuspect(): void {

@@ -43,6 +43,14 @@ export const ErrorCode = {
   enhanceYourCalm: 11,
 } as const;
 
+const CODE_NAMES = ("NO_ERROR PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT " +
+  "STREAM_CLOSED FRAME_SIZE_ERROR REFUSED_STREAM CANCEL COMPRESSION_ERROR CONNECT_ERROR " +
+  "ENHANCE_YOUR_CALM INADEQUATE_SECURITY HTTP_1_1_REQUIRED").split(" ");
+
+export function describeCode(code: number): string {
+  return `HTTP/2 code ${code} ${CODE_NAMES[code] ?? ""}`.trim();
+}
+
 /** A fault that ends the whole connection. */
 export class ProtocolError extends Error {
   constructor(readonly code: number, message: string) {

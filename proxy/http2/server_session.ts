@@ -1,3 +1,4 @@
+import { type Deadline, setDeadline } from "../../telemetry/deadline.ts";
 import { CallError, hungUp, malformed } from "../message/call_error.ts";
 import { sendErrorReply } from "../message/error_reply.ts";
 import { MAX_REQUEST_HEAD } from "../message/field_syntax.ts";
@@ -27,8 +28,6 @@ export interface Http2ServerOptions {
 }
 
 const MAX_STREAMS = 4096;
-/** Small, since the app is a loopback hop away. */
-const STREAM_WINDOW = 512 << 10;
 
 /** A stream from the app. As a `ReplyFlow`, it sends the reply. */
 class ServerStream extends Stream implements ReplyFlow {
@@ -61,7 +60,7 @@ class ServerStream extends Stream implements ReplyFlow {
 export class Http2Server extends Session<ServerStream> {
   protected lastPeerStream = 0;
   readonly #options: Http2ServerOptions;
-  #headTimer: ReturnType<typeof setTimeout> | undefined;
+  #headTimer: Deadline | undefined;
   /** The part of the preface that is still to come. */
   #preface: string;
   #isDraining = false;
@@ -69,7 +68,7 @@ export class Http2Server extends Session<ServerStream> {
 
   /** Without `upgraded`, the front door has read the preface up to its first empty line. */
   constructor(wire: Wire, options: Http2ServerOptions, upgraded?: RequestHead) {
-    super(wire, { peer: "the app", streamWindow: STREAM_WINDOW, maxHeaderList: MAX_REQUEST_HEAD });
+    super(wire, { peer: "the app", maxHeaderList: MAX_REQUEST_HEAD });
     this.#options = options;
     this.#preface = upgraded ? PREFACE : PREFACE.slice(PREFACE.indexOf("SM"));
     this.#timeHead(true);
@@ -107,9 +106,9 @@ export class Http2Server extends Session<ServerStream> {
   #timeHead(isOwed: boolean): void {
     if (isOwed) {
       const late = (): void => this.failConnection(violation("a head did not arrive in time"));
-      this.#headTimer ??= setTimeout(late, this.#options.headTimeoutMs);
+      this.#headTimer ??= setDeadline(this.#options.headTimeoutMs, late);
     } else if (this.#headTimer !== undefined) {
-      clearTimeout(this.#headTimer);
+      this.#headTimer.cancel();
       this.#headTimer = undefined;
     }
   }

@@ -1,5 +1,6 @@
 import { CallError, connectionLost } from "../message/call_error.ts";
 import type { Fields } from "../message/flow.ts";
+import { decodeLatin1 } from "../message/latin1.ts";
 import { ByteQueue } from "../wire/byte_queue.ts";
 import type { Wire, WireHandler } from "../wire/wire.ts";
 import {
@@ -17,25 +18,23 @@ import {
 } from "./frames.ts";
 import { type DecodedBlock, HpackDecoder } from "./hpack_decoder.ts";
 import { HpackEncoder } from "./hpack_encoder.ts";
+import { INITIAL_WINDOW } from "./receive_window.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
 
 export interface SessionOptions {
   /** Names the peer in errors. */
   peer: string;
-  /** How much the peer may send on a stream whose reader has stalled. */
-  streamWindow: number;
   maxHeaderList: number;
 }
 
 /** So large that only the streams' own windows ever hold the peer back. */
 const CONNECTION_WINDOW = 1 << 30;
 /** DATA never piles up this far, so it takes a peer that provokes replies and reads none. */
-const MAX_BUFFERED = 4 << 20;
+const MAX_BUFFERED = 512 << 10;
 
 /** What both ends of an HTTP/2 connection do alike (RFC 9113). */
 export abstract class Session<S extends Stream> implements WireHandler, FrameHandler, StreamOwner {
   readonly peer: string;
-  readonly streamWindow: number;
   readonly frames: FrameWriter;
   readonly streams = new Map<number, S>();
   readonly blocked = new Set<Stream>();
@@ -52,7 +51,6 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
 
   constructor(readonly wire: Wire, options: SessionOptions) {
     this.peer = options.peer;
-    this.streamWindow = options.streamWindow;
     this.#maxHeaderList = options.maxHeaderList;
     this.#decoder = new HpackDecoder(options.maxHeaderList);
     this.frames = new FrameWriter(wire);
@@ -60,11 +58,15 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
 
   protected abstract onHeaders(id: number, block: DecodedBlock, endStream: boolean): void;
   protected abstract onReset(stream: S, code: number): void;
-  protected abstract onGoAway(lastStream: number, code: number): void;
+  protected abstract onGoAway(lastStream: number, code: number, debug: string): void;
   /** The last stream that this end has acted on, for GOAWAY. */
   protected abstract readonly lastPeerStream: number;
   /** A stream closed, or the peer's settings changed. */
   protected abstract onChange(): void;
+
+  protected onPingAnswer(): void {}
+  /** A HEADERS or DATA frame came. */
+  protected onMessageFrame(): void {}
 
   /** Whether the peer owes its first SETTINGS, or the rest of a header block. */
   protected get isMidHead(): boolean {
@@ -74,7 +76,7 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   protected sendSettings(own: [id: number, value: number]): void {
     this.frames.settings([
       own,
-      [Setting.initialWindow, this.streamWindow],
+      [Setting.initialWindow, INITIAL_WINDOW],
       [Setting.maxHeaderList, this.#maxHeaderList],
     ]);
     this.frames.words(FrameType.windowUpdate, 0, CONNECTION_WINDOW - DEFAULT_WINDOW);
@@ -126,6 +128,7 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   }
 
   protected loseStreams(error: CallError): void {
+    this.#partialBlock?.bytes.clear();
     for (const stream of [...this.streams.values()]) stream.lose(error);
   }
 
@@ -147,6 +150,7 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
     }
     if (type === FrameType.data || type === FrameType.headers) {
       if (id === 0) throw violation("a message came on stream 0");
+      this.onMessageFrame();
       const frameSize = end - start;
       if (flags & FrameFlag.padded) end -= bytes[start++];
       if (type === FrameType.headers && flags & FrameFlag.priority) start += 5;
@@ -181,7 +185,11 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
     if (!this.#partialBlock && flags & FrameFlag.endHeaders) {
       return this.onHeaders(id, this.#decoder.decode(bytes, start, end), endStream);
     }
-    const partial = this.#partialBlock ??= { stream: id, endStream, bytes: new ByteQueue() };
+    const partial = this.#partialBlock ??= {
+      stream: id,
+      endStream,
+      bytes: new ByteQueue(this.wire.budget),
+    };
     partial.bytes.push(bytes, start, end);
     if (partial.bytes.length > 4 * this.#maxHeaderList) {
       throw new ProtocolError(ErrorCode.enhanceYourCalm, "a header block is too large");
@@ -214,12 +222,16 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
         return this.onChange();
       case FrameType.ping:
         expectShape(length === 8 && id === 0);
-        if (flags & FrameFlag.ack) return;
+        if (flags & FrameFlag.ack) return this.onPingAnswer();
         this.frames.header(FrameType.ping, FrameFlag.ack, 0, 8);
         return this.wire.write(payload);
       case FrameType.goAway:
         expectShape(length >= 8 && id === 0);
-        return this.onGoAway(readUint32(payload, 0) & MAX_WINDOW, readUint32(payload, 4));
+        return this.onGoAway(
+          readUint32(payload, 0) & MAX_WINDOW,
+          readUint32(payload, 4),
+          decodeLatin1(payload, 8, length),
+        );
       case FrameType.pushPromise:
         throw violation("push is not enabled");
     }

@@ -5,6 +5,7 @@ import type { Wire } from "../wire/wire.ts";
 import { ErrorCode, FrameFlag, FrameType, type FrameWriter, MAX_FRAME_SIZE } from "./frames.ts";
 import type { DecodedBlock } from "./hpack_decoder.ts";
 import { regularFields } from "./message.ts";
+import { ReceiveWindow } from "./receive_window.ts";
 
 /** What a stream needs of its connection. */
 export interface StreamOwner {
@@ -12,7 +13,6 @@ export interface StreamOwner {
   readonly frames: FrameWriter;
   /** Names the peer in errors. */
   readonly peer: string;
-  readonly streamWindow: number;
   readonly peerInitialWindow: number;
   /** Streams that wait for window or for room on the wire. */
   readonly blocked: Set<Stream>;
@@ -36,11 +36,11 @@ export abstract class Stream implements Flow {
   #trailers: Fields | undefined;
   #queue: ByteQueue | undefined;
   #senderWaits = false;
-  #sinkIsFull = false;
-  #unacknowledged = 0;
+  protected readonly window: ReceiveWindow;
 
   constructor(readonly session: StreamOwner, readonly id: number) {
     this.sendWindow = session.peerInitialWindow;
+    this.window = new ReceiveWindow(session.wire.budget);
   }
 
   abstract abort(error: CallError): void;
@@ -49,7 +49,7 @@ export abstract class Stream implements Flow {
     if (this.isClosed || this.sentEnd) return true;
     const sent = this.#queue?.length ? 0 : this.#send(chunk);
     if (sent === chunk.length) return true;
-    (this.#queue ??= new ByteQueue()).push(chunk, sent);
+    (this.#queue ??= new ByteQueue(this.session.wire.budget)).push(chunk, sent);
     this.#senderWaits = true;
     this.session.blocked.add(this);
     return false;
@@ -63,7 +63,7 @@ export abstract class Stream implements Flow {
   }
 
   resume(): void {
-    this.#sinkIsFull = false;
+    this.window.setFull(false);
     this.#acknowledge();
   }
 
@@ -118,14 +118,13 @@ export abstract class Stream implements Flow {
   /** Takes a DATA frame's content. `frameSize` includes its padding. */
   receiveData(chunk: Uint8Array, frameSize: number): void {
     if (this.receivedEnd) return this.fail(ErrorCode.streamClosed, "data came after the end");
-    this.#unacknowledged += frameSize;
-    if (this.#unacknowledged > this.session.streamWindow) {
+    if (!this.window.take(frameSize)) {
       return this.fail(ErrorCode.flowControl, "it overran the flow-control window");
     }
     if (this.expectedBytes !== undefined && (this.expectedBytes -= chunk.length) < 0) {
       return this.fail(ErrorCode.protocol, "the body is longer than its Content-Length");
     }
-    if (chunk.length > 0 && !this.sink.data(chunk)) this.#sinkIsFull = true;
+    if (chunk.length > 0 && !this.sink.data(chunk)) this.window.setFull(true);
     this.#acknowledge();
   }
 
@@ -144,16 +143,17 @@ export abstract class Stream implements Flow {
     }
     const { sink } = this;
     this.receivedEnd = true;
+    this.window.close();
     if (this.sentEnd) this.close();
     sink.end(trailers);
   }
 
-  /** Backpressure is simply a window that is not given back. */
   #acknowledge(): void {
-    if (this.#sinkIsFull || this.isClosed || this.receivedEnd) return;
-    if (this.#unacknowledged < this.session.streamWindow / 4) return;
-    this.session.frames.words(FrameType.windowUpdate, this.id, this.#unacknowledged);
-    this.#unacknowledged = 0;
+    if (!this.isClosed && !this.receivedEnd) this.grant(this.window.replenish());
+  }
+
+  protected grant(increment: number): void {
+    if (increment > 0) this.session.frames.words(FrameType.windowUpdate, this.id, increment);
   }
 
   /** Resets the stream because the peer broke a rule. */
@@ -182,6 +182,7 @@ export abstract class Stream implements Flow {
     this.isClosed = true;
     this.sink = DISCARD;
     this.#queue?.clear();
+    this.window.close();
     this.session.forget(this);
   }
 }

@@ -1,6 +1,7 @@
 import { oneLine } from "../../telemetry/logger.ts";
 import type { CallError } from "./call_error.ts";
 import { type Fields, isGrpc, type ReplyFlow, type RequestHead } from "./flow.ts";
+import { sendWholeReply } from "./whole_reply.ts";
 
 const GRPC_CANCELLED = 1;
 const GRPC_UNIMPLEMENTED = 12;
@@ -23,19 +24,10 @@ export function sendErrorReply(
   if (request?.protocol === "HTTP/2" && isGrpc(request.fields)) {
     const fields = ["content-type", "application/grpc", ...grpcErrorFields(error)];
     client.head({ status: 200, fields, hasBody: false });
-  } else {
-    const body = new TextEncoder().encode(`runsd: ${oneLine(error.message)}\n`);
-    const hasBody = request?.method !== "HEAD";
-    const fields = [
-      ["content-type", "text/plain; charset=utf-8"],
-      ["content-length", String(body.length)],
-      ["x-content-type-options", "nosniff"],
-      proxyStatus(error),
-    ].flat();
-    client.head({ status: error.status, fields, hasBody });
-    if (hasBody) client.data(body);
+    return client.end();
   }
-  client.end();
+  const text = `runsd: ${oneLine(error.message)}\n`;
+  sendWholeReply(client, request, { status: error.status, fields: proxyStatus(error), text });
 }
 
 /** The trailers that end a gRPC call with `error`. */

@@ -47,6 +47,8 @@ export interface ReplyFlow extends Flow {
   head(reply: ReplyHead): void;
   /** The connection has gone quiet, and may be dead. */
   stalled?(): void;
+  /** The whole request has left for its target. */
+  sent?(): void;
 }
 
 /** Starts an exchange, and returns the end that takes the request's body. */

@@ -1,14 +1,9 @@
+import { FLOOR, type MemoryBudget } from "../wire/budget.ts";
 import { ByteQueue } from "../wire/byte_queue.ts";
 import type { CallError } from "./call_error.ts";
 import { DISCARD, type Fields, type Flow } from "./flow.ts";
 
-/** How many more bytes all calls together may keep for a retry. */
-export interface ReplayBudget {
-  bytes: number;
-}
-
 const MAX_REPLAY_BYTES = 1 << 20;
-const MAX_WAITING_BYTES = 64 << 10;
 
 /** A request's body on its way: held until there is a target, and kept in case of a second one. */
 export class Upload implements Flow {
@@ -18,22 +13,21 @@ export class Upload implements Flow {
   #hasEnded = false;
   #target: Flow | undefined;
   #kept: ByteQueue | undefined;
-  #charged = 0;
   #trailers: Fields | undefined;
 
   constructor(
     private readonly sender: Pick<Flow, "resume">,
     private readonly owner: { onUploadAbort(error: CallError): void },
-    private readonly budget: ReplayBudget,
+    private readonly budget: MemoryBudget,
   ) {}
 
   data(chunk: Uint8Array): boolean {
     this.bytes += chunk.length;
     if (!this.#target) {
-      (this.#kept ??= new ByteQueue()).push(chunk);
-      return this.#kept.length < MAX_WAITING_BYTES;
+      (this.#kept ??= new ByteQueue(this.budget)).push(chunk);
+      return this.#kept.length < this.budget.highWater;
     }
-    if (this.#charge()) (this.#kept ??= new ByteQueue()).push(chunk);
+    if (this.#mayKeep) (this.#kept ??= new ByteQueue(this.budget)).push(chunk);
     else this.forget();
     return this.#target.data(chunk);
   }
@@ -57,7 +51,7 @@ export class Upload implements Flow {
     this.#target = target;
     let hasRoom = true;
     if (this.#kept) { for (const run of this.#kept.runs()) hasRoom = target.data(run); }
-    if (!this.#charge()) this.forget();
+    if (!this.#mayKeep) this.forget();
     if (this.#hasEnded) target.end(this.#trailers);
     else if (hasRoom && this.bytes > 0) this.sender.resume();
   }
@@ -73,8 +67,6 @@ export class Upload implements Flow {
   forget(): void {
     this.isReplayable = false;
     this.#kept?.clear();
-    this.budget.bytes += this.#charged;
-    this.#charged = 0;
   }
 
   /** Drops what is held, and all that follows. */
@@ -83,14 +75,7 @@ export class Upload implements Flow {
     this.#target = DISCARD;
   }
 
-  /** Pays for keeping every byte so far, if the limits allow it. */
-  #charge(): boolean {
-    const owed = this.bytes - this.#charged;
-    if (!this.isReplayable || this.bytes > MAX_REPLAY_BYTES || owed > this.budget.bytes) {
-      return false;
-    }
-    this.budget.bytes -= owed;
-    this.#charged = this.bytes;
-    return true;
+  get #mayKeep(): boolean {
+    return this.isReplayable && this.bytes <= (this.budget.isRoomy ? MAX_REPLAY_BYTES : FLOOR);
   }
 }

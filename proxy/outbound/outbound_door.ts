@@ -4,6 +4,7 @@ import type { Flow, RequestHead } from "../message/flow.ts";
 import { outsideRoute, type UserProxy } from "../routing/outside_route.ts";
 import type { Router } from "../routing/router.ts";
 import { listenOnLoopback } from "../wire/loopback.ts";
+import { type PagePolicy, refuseForeignPage } from "./foreign_pages.ts";
 
 /** The door for the app's own calls. It listens on loopback only. */
 export class OutboundDoor extends Door {
@@ -11,6 +12,8 @@ export class OutboundDoor extends Door {
     private readonly context: CallContext,
     private readonly router: Router,
     options: DoorOptions,
+    /** Set away from Cloud Run, where a browser may reach the door. */
+    private readonly pages: PagePolicy | undefined,
   ) {
     super(options);
   }
@@ -20,7 +23,7 @@ export class OutboundDoor extends Door {
    * and lets requests for outside hosts pass.
    */
   listen(port: number, userProxy?: UserProxy): number {
-    const { context, router } = this;
+    const { context, router, pages } = this;
     const passesThrough = ({ scheme, method, authority }: RequestHead): boolean =>
       userProxy !== undefined && (scheme !== undefined || method === "CONNECT") &&
       !router.isService(authority);
@@ -28,9 +31,16 @@ export class OutboundDoor extends Door {
       entersDoor: ({ authority }) => router.isService(authority),
       passesThrough,
       startCall(request, client): Flow {
-        const route = passesThrough(request)
-          ? Promise.try(outsideRoute, request, userProxy!)
-          : router.route(request.authority);
+        if (passesThrough(request)) {
+          return startCall(
+            context,
+            request,
+            Promise.try(outsideRoute, request, userProxy!),
+            client,
+          );
+        }
+        const refusal = pages && refuseForeignPage(request, pages);
+        const route = refusal ? Promise.reject(refusal) : router.route(request.authority);
         return startCall(context, request, route, client);
       },
     };

@@ -1,6 +1,9 @@
+import { setDeadline } from "../../telemetry/deadline.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { CallError } from "../message/call_error.ts";
+import { isShortage } from "../wire/accept.ts";
 import { closeQuietly } from "../wire/loopback.ts";
+import { keepAlive } from "../wire/socket_options.ts";
 import type { Endpoint } from "./endpoint.ts";
 
 export interface DialOptions {
@@ -11,6 +14,8 @@ export interface DialOptions {
 }
 
 export const CONNECT_TIMEOUT_MS = 10_000;
+/** Seconds of quiet, seconds between probes, and probes. Unlike pings, no server minds these. */
+const KEEP_ALIVE = [30, 10, 3] as const;
 
 /** Opens a verified connection, and tells whether it speaks HTTP/2. Rejects with a `CallError`. */
 export async function dial(
@@ -18,13 +23,16 @@ export async function dial(
   options: DialOptions,
 ): Promise<{ socket: Deno.Conn; isHttp2: boolean }> {
   const { hostname, protocol } = endpoint;
-  const signal = AbortSignal.timeout(CONNECT_TIMEOUT_MS);
+  const late = new AbortController();
+  const { signal } = late;
+  const deadline = setDeadline(CONNECT_TIMEOUT_MS, () => late.abort());
   let socket: Deno.Conn | undefined;
   const stop = (): void => socket && closeQuietly(socket);
   signal.addEventListener("abort", stop);
   try {
     const tcp = socket = await connect(endpoint, options, signal);
     tcp.setNoDelay(true);
+    if (endpoint.tls && !keepAlive(tcp, ...KEEP_ALIVE)) tcp.setKeepAlive(true);
     if (!endpoint.tls) return { socket, isHttp2: protocol === "h2c" };
     const tls = socket = await Deno.startTls(tcp, {
       hostname,
@@ -38,7 +46,7 @@ export async function dial(
       ? connectTimeout(endpoint)
       : classify(error, endpoint, socket !== undefined);
   } finally {
-    signal.removeEventListener("abort", stop);
+    deadline.cancel();
   }
 }
 
@@ -74,6 +82,9 @@ async function connect(
 function classify(error: unknown, { hostname, port }: Endpoint, inHandshake: boolean): CallError {
   const cause = describeError(error);
   const message = `cannot connect to ${hostname}:${port}: ${cause}`;
+  if (isShortage(error)) {
+    return new CallError("connection_limit_reached", message, { retry: "safe" });
+  }
   if (/certificate/i.test(cause)) {
     const remedy = "if a private CA signs for it, name its file in SSL_CERT_FILE";
     return new CallError("tls_certificate_error", `${message}; ${remedy}`);

@@ -1,3 +1,4 @@
+import { setDeadline } from "../../telemetry/deadline.ts";
 import { hungUp } from "../message/call_error.ts";
 import { DISCARD, type Flow, type RequestHead } from "../message/flow.ts";
 import { ByteQueue } from "../wire/byte_queue.ts";
@@ -30,7 +31,7 @@ export function fetchText(
     hasBody: payload !== undefined,
   };
 
-  const received = new ByteQueue();
+  const received = new ByteQueue(pool.budget);
   let status = 0;
   let upstream: Flow = DISCARD;
   const fail = (error: Error): void => {
@@ -57,9 +58,10 @@ export function fetchText(
       upstream.end();
     },
   };
-  const timeout = AbortSignal.timeout(timeoutMs);
-  const onTimeout = (): void => fail(new Error(`timed out after ${timeoutMs} ms`));
-  timeout.addEventListener("abort", onTimeout);
+  const deadline = setDeadline(timeoutMs, () => fail(new Error(`timed out after ${timeoutMs} ms`)));
   pool.acquire(endpoint, waiter);
-  return promise.finally(() => timeout.removeEventListener("abort", onTimeout));
+  return promise.finally(() => {
+    deadline.cancel();
+    received.clear();
+  });
 }

@@ -2,7 +2,8 @@ import { Http1Client } from "../http1/client_connection.ts";
 import { Http2Client } from "../http2/client_session.ts";
 import { CallError } from "../message/call_error.ts";
 import type { Upstream, UpstreamOwner } from "../message/upstream.ts";
-import { Wire } from "../wire/wire.ts";
+import type { MemoryBudget } from "../wire/budget.ts";
+import { Wire, type WireContext } from "../wire/wire.ts";
 import { CONNECT_TIMEOUT_MS, connectTimeout, dial, type DialOptions } from "./dial.ts";
 import type { Endpoint } from "./endpoint.ts";
 
@@ -13,9 +14,7 @@ export interface Waiter {
   onNoUpstream(error: CallError): void;
 }
 
-export interface PoolOptions extends DialOptions {
-  onBug(error: unknown): void;
-}
+export type PoolOptions = DialOptions & WireContext;
 
 const TICK_MS = 1000;
 const MAX_WAIT_TICKS = CONNECT_TIMEOUT_MS / TICK_MS + 1;
@@ -34,6 +33,10 @@ export class Pool {
 
   constructor(options: PoolOptions) {
     this.#options = options;
+  }
+
+  get budget(): MemoryBudget {
+    return this.#options.budget;
   }
 
   acquire(endpoint: Endpoint, waiter: Waiter): void {
@@ -184,7 +187,7 @@ class Group implements UpstreamOwner {
     dial(this.endpoint, this.options).then(({ socket, isHttp2 }) => {
       this.#dialing--;
       if (this.#isClosed) return socket.close();
-      this.#adopt(new Wire(socket, this.options.onBug), isHttp2);
+      this.#adopt(new Wire(socket, this.options), isHttp2);
     }, (error) => {
       this.#dialing--;
       this.#failWaiters(CallError.from(error));

@@ -1,6 +1,7 @@
 import type { NameRules } from "../../dns/name_rules.ts";
 import { formatServiceName, type ServiceName } from "../../dns/service_name.ts";
 import { describeError } from "../../telemetry/logger.ts";
+import { quote } from "../../telemetry/secrets.ts";
 import { CallError, malformed } from "../message/call_error.ts";
 import { type LocatedService, type Route, routeTo } from "./route.ts";
 import { serviceTarget } from "./service_target.ts";
@@ -45,8 +46,9 @@ export class Router {
     if (authority === "") throw malformed("the request names no host; call http://SERVICE");
     const name = this.#options.rules.classify(authority);
     if ("reason" in name) {
-      const host = JSON.stringify(authority.replace(/.*@/, "").slice(0, 100));
-      throw new CallError("http_request_denied", `${host} is not a service name: ${name.reason}`);
+      const host = quote(authority.replace(/.*@/, ""));
+      const reason = host.startsWith('"') ? `: ${name.reason}` : "";
+      throw new CallError("http_request_denied", `${host} is not a service name${reason}`);
     }
     const route = routeTo(serviceTarget(await this.#locate(name)));
     if (this.#routes.size >= MAX_CACHED_ROUTES) this.#routes.clear();

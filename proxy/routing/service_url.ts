@@ -30,10 +30,10 @@ export function cloudRunAddress(name: ServiceName, project: Project): ServiceAdd
   return withTag({ url: new URL(origin), audience: origin }, name.tag);
 }
 
-/** The address of a tagged revision behind a `run.app` address. */
+/** The address of a tagged revision behind a `run.app` address, whatever tag that has. */
 export function withTag(address: ServiceAddress, tag: string | undefined): ServiceAddress {
   const url = new URL(address.url);
-  if (tag) url.hostname = `${tag}---${url.hostname}`;
+  if (tag) url.hostname = `${tag}---${url.hostname.replace(/^[^.]*?---/, "")}`;
   if (url.hostname.indexOf(".") > MAX_LABEL_LENGTH) {
     throw new Error(`${url.hostname} starts with more than ${MAX_LABEL_LENGTH} characters`);
   }

@@ -1,117 +1,139 @@
 import { Http1Client } from "../http1/client_connection.ts";
-import { CallError } from "../message/call_error.ts";
-import {
-  type Flow,
-  getField,
-  removeField,
-  type ReplyFlow,
-  type RequestHead,
-  type StartCall,
-} from "../message/flow.ts";
-import { endToEndFields } from "../message/hop_by_hop.ts";
+import type { Flow, ReplyFlow, RequestHead, StartCall } from "../message/flow.ts";
 import type { Upstream, UpstreamOwner } from "../message/upstream.ts";
-import { Wire } from "../wire/wire.ts";
+import { Wire, type WireContext } from "../wire/wire.ts";
 import { ServedCall } from "./served_call.ts";
 
-/** Tells the handler which of the door's requests it has. Nobody else knows a valid one. */
-const TICKET = "runsd-ticket";
-const MAX_IDLE_CONNECTIONS = 512;
-/** Well inside the 128 fields and 64 KiB at which `Deno.serve` refuses a head. */
-const MAX_FIELDS = 100;
-const MAX_HEAD_LENGTH = 32 << 10;
+/** Each call inside costs two descriptors, and memory that no budget counts. */
+const MAX_CONNECTIONS = 64;
+const IDLE_MS = 2000;
+/** After a failure, which usually means a shortage of descriptors, calls go direct this long. */
+const REST_MS = 1000;
 
 /** Whether `Deno.serve` can answer a request. It has no raw upgrade, and invents a length for HEAD. */
-export function isOrdinaryRequest(request: RequestHead): boolean {
-  const { method, fields } = request;
-  return request.protocol === "HTTP/1.1" && request.upgrade === undefined &&
-    method !== "HEAD" && method !== "CONNECT" &&
-    fields.length <= 2 * MAX_FIELDS && request.text!.length <= MAX_HEAD_LENGTH &&
-    /^\/[!#-;=?-~]*$/.test(request.target) && getField(fields, TICKET) === undefined;
+export function isOrdinaryRequest({ protocol, upgrade, method }: RequestHead): boolean {
+  return protocol === "HTTP/1.1" && upgrade === undefined && method !== "HEAD" &&
+    method !== "CONNECT";
 }
 
-/** The lane for ordinary HTTP/1.1: `Deno.serve`, on a private socket behind the front door. */
+/**
+ * The lane for ordinary HTTP/1.1: `Deno.serve`, on a private socket behind the door. A call that it
+ * cannot take, because it is full or has failed, goes direct.
+ */
 export class ServeLane implements UpstreamOwner {
-  readonly #stop = new AbortController();
-  readonly #address: Deno.Addr;
+  /** A ticket tells the handler which call it has. Nobody else knows a valid one. */
   readonly #secret = crypto.randomUUID();
   readonly #tickets = new Map<string, ServedCall>();
+  readonly #connections = new Map<Upstream, string>();
   readonly #idle: Upstream[] = [];
+  #server: { address: Deno.Addr; stop: AbortController } | undefined;
+  #sweeper: ReturnType<typeof setInterval> | undefined;
+  #connecting = 0;
   #issued = 0;
+  #restsUntil = 0;
 
-  constructor(private readonly onBug: (error: unknown) => void) {
-    const options = {
-      signal: this.#stop.signal,
-      automaticCompression: false,
-      onListen(): void {},
-      // A cut body lands here too, after its call has reported it.
-      onError: (): Response => new Response(null, { status: 502 }),
-    };
-    const handle = (request: Request): Response | Promise<Response> => this.#handle(request);
-    // An abstract socket is cheaper than TCP, and needs no writable file system.
-    this.#address = Deno.build.os === "linux"
-      ? Deno.serve({ ...options, path: `\0runsd-${crypto.randomUUID()}` }, handle).addr
-      : Deno.serve({ ...options, hostname: "127.0.0.1", port: 0 }, handle).addr;
-  }
+  constructor(private readonly context: WireContext) {}
 
   start(request: RequestHead, client: ReplyFlow, startCall: StartCall): Flow {
-    const call = new ServedCall(request, client, startCall);
     const connection = this.#idle.pop();
+    if (!connection && !this.#mayConnect) return startCall(request, client);
+    const call = new ServedCall(request, client, startCall, this.context.budget);
     if (connection) this.#send(call, connection);
     else {
-      this.#connect().then(
-        (opened) => call.isCancelled ? this.onChange(opened) : this.#send(call, opened),
-        (error) => call.fromServer.abort(CallError.from(error)),
-      ).catch(this.onBug);
+      this.#connect().then((opened) => this.#send(call, opened), () => {
+        this.#restsUntil = performance.now() + REST_MS;
+        call.goDirect();
+      }).catch(this.context.onBug);
     }
-    return call;
+    return call.upload;
+  }
+
+  /** Starts `Deno.serve` unless it runs. It ends at its first failure to accept. */
+  listen(): Deno.Addr {
+    if (this.#server) return this.#server.address;
+    const stop = new AbortController();
+    const options = { signal: stop.signal, automaticCompression: false, onListen(): void {} };
+    const handle = (request: Request): Response | Promise<Response> =>
+      this.#tickets.get(request.headers.get("ticket") ?? "")?.handle() ??
+        new Response(null, { status: 403 });
+    // An abstract socket is cheaper than TCP, and needs no writable file system.
+    const { addr: address, finished } = Deno.build.os === "linux"
+      ? Deno.serve({ ...options, path: `\0runsd-${crypto.randomUUID()}` }, handle)
+      : Deno.serve({ ...options, hostname: "127.0.0.1", port: 0 }, handle);
+    const server = this.#server = { address, stop };
+    const onEnd = (): void => void (this.#server === server && this.#stop(REST_MS));
+    finished.then(onEnd, onEnd);
+    return address;
   }
 
   close(): void {
-    for (const connection of this.#idle.splice(0)) connection.destroy();
-    this.#stop.abort();
+    this.#stop(Infinity);
   }
 
   onChange(connection: Upstream): void {
-    if (this.#idle.length < MAX_IDLE_CONNECTIONS && !this.#stop.signal.aborted) {
-      this.#idle.push(connection);
-    } else connection.destroy();
+    this.#tickets.delete(this.#connections.get(connection)!);
+    this.#idle.push(connection);
   }
 
   onRetire(): void {}
 
   onClose(connection: Upstream): void {
+    this.#tickets.delete(this.#connections.get(connection)!);
+    this.#connections.delete(connection);
     const place = this.#idle.indexOf(connection);
     if (place >= 0) this.#idle.splice(place, 1);
-    for (const [ticket, call] of this.#tickets) {
-      if (call.isCancelled) this.#tickets.delete(ticket);
-    }
+    if (this.#connections.size > 0) return;
+    clearInterval(this.#sweeper);
+    this.#sweeper = undefined;
+  }
+
+  get #mayConnect(): boolean {
+    return this.#connections.size + this.#connecting < MAX_CONNECTIONS &&
+      performance.now() >= this.#restsUntil;
+  }
+
+  #stop(restMs: number): void {
+    const server = this.#server;
+    this.#server = undefined;
+    this.#restsUntil = performance.now() + restMs;
+    for (const connection of [...this.#connections.keys()]) connection.destroy();
+    server?.stop.abort();
   }
 
   async #connect(): Promise<Upstream> {
-    const address = this.#address;
-    const socket = "path" in address
-      ? await Deno.connect({ transport: "unix", path: address.path })
-      : await Deno.connect({ hostname: "127.0.0.1", port: address.port });
-    (socket as Partial<Deno.TcpConn>).setNoDelay?.(true);
-    const wire = new Wire(socket, this.onBug);
-    return new Http1Client(wire, { peer: "runsd's own server", owner: this, maxIdleMs: Infinity });
+    this.#connecting++;
+    try {
+      const address = this.listen();
+      const server = this.#server;
+      const socket = "path" in address
+        ? await Deno.connect({ transport: "unix", path: address.path })
+        : await Deno.connect({ hostname: "127.0.0.1", port: address.port });
+      if (this.#server !== server) {
+        socket.close();
+        throw new Error("the server has ended");
+      }
+      (socket as Partial<Deno.TcpConn>).setNoDelay?.(true);
+      this.#sweeper ??= setInterval(() => [...this.#idle].forEach((idle) => idle.tick()), IDLE_MS);
+      const options = { peer: "runsd's own server", owner: this, maxIdleMs: IDLE_MS };
+      const connection = new Http1Client(new Wire(socket, this.context), options);
+      this.#connections.set(connection, "");
+      return connection;
+    } finally {
+      this.#connecting--;
+    }
   }
 
   #send(call: ServedCall, connection: Upstream): void {
     const ticket = `${this.#secret}${this.#issued++}`;
     this.#tickets.set(ticket, call);
-    const fields = endToEndFields(call.request.fields);
-    removeField(fields, "content-length");
-    fields.push(TICKET, ticket);
-    const head = { ...call.request, fields, hasBody: false, text: undefined };
-    call.toServer = connection.open(head, call.fromServer);
-  }
-
-  #handle(request: Request): Response | Promise<Response> {
-    const ticket = request.headers.get(TICKET) ?? "";
-    const call = this.#tickets.get(ticket);
-    this.#tickets.delete(ticket);
-    if (!call || call.isCancelled) return new Response(null, { status: 403 });
-    return call.handle();
+    this.#connections.set(connection, ticket);
+    connection.open({
+      protocol: "HTTP/1.1",
+      method: "GET",
+      target: "/",
+      authority: "runsd",
+      fields: ["ticket", ticket],
+      hasBody: false,
+    }, call.fromServer);
   }
 }

@@ -1,9 +1,8 @@
-import { type CallError, hungUp } from "../message/call_error.ts";
-import { sendErrorReply } from "../message/error_reply.ts";
+import type { CallError } from "../message/call_error.ts";
 import {
   DISCARD,
   type Fields,
-  type Flow,
+  getField,
   type ReplyFlow,
   type ReplyHead,
   type RequestHead,
@@ -11,96 +10,173 @@ import {
 } from "../message/flow.ts";
 import { endToEndFields } from "../message/hop_by_hop.ts";
 import { Upload } from "../message/upload.ts";
-import { isOrdinaryReply, ResponseBuilder } from "./response_builder.ts";
+import type { MemoryBudget } from "../wire/budget.ts";
+import { ByteQueue } from "../wire/byte_queue.ts";
+
+/** The largest reply that passes through `Deno.serve`, whose buffers no budget can count. */
+const MAX_SERVED_BODY = 64 << 10;
 
 /**
- * One call through `Deno.serve`. As a `Flow`, it faces the app.
+ * One call through `Deno.serve`: its handler starts the call, and answers with the reply.
  *
- * The request's body passes beside `Deno.serve`, not through it. Once a reply has begun, that
- * reads the body without limit, and after the reply it can stop reading for good.
+ * Request bodies and streamed replies pass beside it. Once a reply has begun, `Deno.serve` reads
+ * the request's body without limit, and after the reply it can stop reading for good.
  */
-export class ServedCall implements Flow {
-  /** The door's end of the exchange with `Deno.serve`. */
-  toServer: Flow = DISCARD;
+export class ServedCall implements ReplyFlow {
+  /** The end that takes the request's body. */
+  readonly upload: Upload;
+  /** Takes what `Deno.serve` wrote. */
   readonly fromServer: ReplyFlow;
-  isCancelled = false;
-  readonly #upload: Upload;
-  readonly #builder: ResponseBuilder;
+  #isStarted = false;
+  #isCancelled = false;
+  /** Set while the handler waits. */
+  #respond: ((response: Response) => void) | undefined;
+  /** A reply that is being gathered, or is on its way through. */
+  #held: HeldReply | undefined;
 
   constructor(
     readonly request: RequestHead,
-    client: ReplyFlow,
+    private readonly client: ReplyFlow,
     private readonly startCall: StartCall,
+    private readonly budget: MemoryBudget,
   ) {
-    // No budget: this only holds the body until the handler runs. The call keeps it for retries.
-    this.#upload = new Upload(client, this, { bytes: 0 });
-    this.#builder = new ResponseBuilder(this.#upload, client);
-    this.fromServer = new ReplyRelay(this, this.#builder, client);
+    this.upload = new Upload(client, this, budget);
+    this.fromServer = {
+      ...DISCARD,
+      head: (written) => this.#onServedHead(written),
+      data: (chunk) => this.#onServedData(chunk),
+      end: () => this.#release(),
+      abort: () => this.goDirect(),
+    };
   }
 
   /** The handler's part. It uses the door's reading of the head: `Headers` sorts and merges. */
-  handle(): Promise<Response> {
-    this.#upload.attach(this.startCall(this.request, this.#builder));
-    return this.#builder.response;
+  handle(): Promise<Response> | Response {
+    if (this.#isStarted || this.#isCancelled) return new Response(null);
+    return new Promise((respond) => {
+      this.#respond = respond;
+      this.#start();
+    });
   }
 
-  data(chunk: Uint8Array): boolean {
-    return this.#upload.data(chunk);
-  }
-
-  end(trailers?: Fields): void {
-    this.#upload.end(trailers);
-  }
-
-  resume(): void {
-    this.toServer.resume();
-  }
-
-  abort(error: CallError): void {
-    this.onUploadAbort(error);
+  /** Goes on without `Deno.serve`, which has failed. */
+  goDirect(): void {
+    if (this.#isStarted || this.#isCancelled) this.#release();
+    else this.#start();
   }
 
   onUploadAbort(error: CallError): void {
-    this.isCancelled = true;
-    this.#upload.detach(error);
-    this.#upload.discard();
-    this.toServer.abort(error);
-    this.#builder.abort();
+    this.#isCancelled = true;
+    this.upload.detach(error);
+    this.upload.discard();
+    this.#release();
   }
-}
 
-/** Takes what `Deno.serve` wrote, and gives it to the app. */
-class ReplyRelay implements ReplyFlow {
-  #hasHead = false;
-
-  constructor(
-    private readonly call: ServedCall,
-    private readonly builder: ResponseBuilder,
-    private readonly client: ReplyFlow,
-  ) {}
-
-  head(written: ReplyHead): void {
-    const { reply = written } = this.builder;
-    this.#hasHead = true;
-    if (!isOrdinaryReply(reply)) return this.client.head(reply);
-    this.client.head({ ...written, fields: endToEndFields(written.fields), text: reply.text });
+  head(reply: ReplyHead): void {
+    if (reply.status < 200 || !this.#respond) return this.client.head(reply);
+    this.#held = { reply, body: new ByteQueue(this.budget), isWhole: false, served: -1 };
+    // A small reply's body comes in the same read as its head.
+    SETTLED.then(() => this.#serveIfWhole());
   }
 
   data(chunk: Uint8Array): boolean {
-    this.builder.onSent(chunk.length);
-    return this.client.data(chunk);
+    if (this.#held && this.#held.body.length + chunk.length > MAX_SERVED_BODY) this.#release();
+    if (!this.#held) return this.client.data(chunk);
+    this.#held.body.push(chunk);
+    return true;
   }
 
-  /** `Deno.serve` cannot send trailers, so they pass beside it too. */
-  end(): void {
-    this.client.end(this.builder.trailers);
+  end(trailers?: Fields): void {
+    if (trailers) this.#release();
+    if (this.#held) this.#held.isWhole = true;
+    else this.client.end(trailers);
   }
-
-  resume(): void {}
 
   abort(error: CallError): void {
-    this.call.abort(hungUp());
-    if (!this.#hasHead) sendErrorReply(this.client, this.call.request, error);
+    this.#release();
     this.client.abort(error);
   }
+
+  resume(): void {
+    this.client.resume();
+  }
+
+  sent(): void {
+    this.client.sent?.();
+  }
+
+  #start(): void {
+    this.#isStarted = true;
+    this.upload.attach(this.startCall(this.request, this));
+    // The call keeps the body for its retries.
+    this.upload.forget();
+  }
+
+  #serveIfWhole(): void {
+    const held = this.#held;
+    if (!held?.isWhole || !isOrdinaryReply(held.reply)) return this.#release();
+    // The lane keeps its own copy, in case `Deno.serve` fails on the way.
+    const body = new Uint8Array(held.body.length);
+    held.body.runs().reduce((at, run) => (body.set(run, at), at + run.length), 0);
+    this.#respond!(toResponse(held.reply, body));
+    this.#respond = undefined;
+  }
+
+  #onServedHead(written: ReplyHead): void {
+    const held = this.#held;
+    if (!held?.isWhole) return;
+    held.served = 0;
+    this.client.head({ ...written, fields: endToEndFields(written.fields), text: held.reply.text });
+  }
+
+  #onServedData(chunk: Uint8Array): boolean {
+    if (!this.#held || this.#held.served < 0) return true;
+    this.#held.served += chunk.length;
+    this.client.data(chunk);
+    return true;
+  }
+
+  /** Lets the handler go, and gives the app whatever of the reply it does not have yet. */
+  #release(): void {
+    const { client } = this;
+    const held = this.#held;
+    this.#respond?.(new Response(null));
+    this.#respond = this.#held = undefined;
+    if (!held) return;
+    const { reply, body, isWhole, served } = held;
+    if (served < 0) client.head(reply);
+    if (served < body.length) client.data(body.take().subarray(Math.max(served, 0)));
+    body.clear();
+    if (isWhole) client.end();
+  }
+}
+
+interface HeldReply {
+  reply: ReplyHead;
+  body: ByteQueue;
+  isWhole: boolean;
+  /** How much of the body has come out of `Deno.serve`; -1 before its head has. */
+  served: number;
+}
+
+const SETTLED = Promise.resolve();
+
+/** Whether `Deno.serve` would send a head as it is. It refuses some statuses and edits others. */
+function isOrdinaryReply({ status }: ReplyHead): boolean {
+  return status < 600 && status !== 205 && status !== 304;
+}
+
+function toResponse(
+  { status, fields, hasBody }: ReplyHead,
+  bytes: Uint8Array<ArrayBuffer>,
+): Response {
+  const body = hasBody ? bytes : null;
+  // Given a status or headers, the constructor registers a finalizer, which keeps each reply
+  // alive until a full collection.
+  const response = status === 200 ? new Response(body) : new Response(body, { status });
+  const { headers } = response;
+  for (let i = 0; i < fields.length; i += 2) headers.append(fields[i], fields[i + 1]);
+  // Or a whole body would get a Content-Length that the service did not send.
+  if (body && !getField(fields, "content-length")) headers.append("transfer-encoding", "chunked");
+  return response;
 }

@@ -1,28 +1,9 @@
-export const SMALL_BLOCK = 4096;
-export const LARGE_BLOCK = 65536;
+import { blockSizeFor, LARGE_BLOCK, type MemoryBudget } from "./budget.ts";
 
-const MAX_SPARE_SMALL = 256;
-const MAX_SPARE_LARGE = 64;
 /** Below this, a loop copies faster than `set` with the view it needs. */
 const SHORT_COPY = 48;
 
-// Blocks are reused because V8 frees buffers late: without this, a download is mostly garbage.
-const spareSmall: Uint8Array[] = [];
-const spareLarge: Uint8Array[] = [];
-
-/** A block of one of the two sizes, with any contents. */
-export function takeBlock(size: typeof SMALL_BLOCK | typeof LARGE_BLOCK): Uint8Array {
-  return (size === SMALL_BLOCK ? spareSmall : spareLarge).pop() ?? new Uint8Array(size);
-}
-
-/** Gives back a block that nothing refers to any more. */
-export function releaseBlock(block: Uint8Array): void {
-  if (block.length === SMALL_BLOCK) {
-    if (spareSmall.length < MAX_SPARE_SMALL) spareSmall.push(block);
-  } else if (spareLarge.length < MAX_SPARE_LARGE) spareLarge.push(block);
-}
-
-/** A first-in, first-out queue of copied bytes. It holds no memory while empty. */
+/** A first-in, first-out queue of copied bytes. It draws on the budget until it is empty. */
 export class ByteQueue {
   length = 0;
   readonly #blocks: Uint8Array[] = [];
@@ -31,6 +12,8 @@ export class ByteQueue {
   #end = 0;
   /** Whether a view from `peek` is in use, so that its block must stay. */
   #lent = false;
+
+  constructor(private readonly budget: MemoryBudget) {}
 
   push(bytes: Uint8Array, from = 0, to = bytes.length): void {
     while (from < to) {
@@ -71,7 +54,7 @@ export class ByteQueue {
     this.#start += count;
     this.length -= count;
     if (this.#start < this.#endOf(0)) return;
-    releaseBlock(this.#blocks.shift()!);
+    this.budget.releaseBlock(this.#blocks.shift()!);
     this.#start = 0;
   }
 
@@ -93,8 +76,8 @@ export class ByteQueue {
   }
 
   clear(): void {
-    if (this.#lent) this.#blocks.shift();
-    while (this.#blocks.length > 0) releaseBlock(this.#blocks.pop()!);
+    if (this.#lent) this.budget.charge(-this.#blocks.shift()!.length);
+    while (this.#blocks.length > 0) this.budget.releaseBlock(this.#blocks.pop()!);
     this.length = this.#start = 0;
     this.#lent = false;
   }
@@ -104,20 +87,18 @@ export class ByteQueue {
   }
 
   #blockWithRoom(wanted: number): Uint8Array {
+    const { budget } = this;
     const blocks = this.#blocks;
-    if (blocks.length === 0) {
-      this.#end = 0;
-      blocks.push(takeBlock(wanted <= SMALL_BLOCK ? SMALL_BLOCK : LARGE_BLOCK));
-      return blocks[0];
-    }
-    const last = blocks[blocks.length - 1];
-    if (this.#end < last.length) return last;
-    const block = takeBlock(LARGE_BLOCK);
-    if (last.length === SMALL_BLOCK && !this.#lent) {
+    const last = blocks.length > 0 ? blocks[blocks.length - 1] : undefined;
+    if (last && this.#end < last.length) return last;
+    const block = budget.takeBlock(blockSizeFor(this.length + wanted));
+    if (blocks.length === 1 && last!.length < LARGE_BLOCK && !this.#lent) {
       // Growing the only block keeps a mid-sized message in one write.
-      block.set(last);
-      releaseBlock(last);
+      block.set(last!.subarray(this.#start));
+      budget.releaseBlock(last!);
       blocks[0] = block;
+      this.#start = 0;
+      this.#end = this.length;
     } else {
       this.#end = 0;
       blocks.push(block);

@@ -22,29 +22,6 @@ export function listenOnLoopback<T extends { addr: Deno.Addr; close(): void }>(
   }
 }
 
-/** Hands over each connection until the listener is closed. */
-export async function acceptAll<T extends Deno.Conn>(
-  listener: Deno.Listener<T>,
-  onConnection: (connection: T) => void,
-  onError: (error: unknown) => void,
-): Promise<void> {
-  while (true) {
-    try {
-      onConnection(await listener.accept());
-    } catch (error) {
-      if (isClosedError(error)) return;
-      onError(error);
-      // Usually out of descriptors: give others time to close theirs.
-      await new Promise((resolve) => setTimeout(resolve, 50));
-    }
-  }
-}
-
-/** Whether an operation failed only because its socket was closed here. */
-function isClosedError(error: unknown): boolean {
-  return error instanceof Deno.errors.BadResource || error instanceof Deno.errors.Interrupted;
-}
-
 /** Closes a socket that may be closed already. */
 export function closeQuietly(socket: { close(): void }): void {
   try {
@@ -52,4 +29,9 @@ export function closeQuietly(socket: { close(): void }): void {
   } catch {
     // It was closed before.
   }
+}
+
+/** Whether a Host names this machine or an address. Any other may be a name rebound to loopback. */
+export function isLocalHost(authority: string): boolean {
+  return /^(|([\w-]+\.)*localhost\.?|[\d.]+|\[[\da-f:.]+\])(:\d*)?$/i.test(authority);
 }

@@ -1,5 +1,17 @@
+import { type Deadline, setDeadline } from "../../telemetry/deadline.ts";
+import { blockSizeFor, FLOOR, type MemoryBudget, SMALL_BLOCK } from "./budget.ts";
+import { ByteQueue } from "./byte_queue.ts";
 import { closeQuietly } from "./loopback.ts";
-import { ByteQueue, LARGE_BLOCK, releaseBlock, SMALL_BLOCK, takeBlock } from "./byte_queue.ts";
+import { limitUnsent, resetAtExit, resetSocket } from "./socket_options.ts";
+
+/** As much of a connection as a wire needs. */
+export type Socket = Pick<Deno.Conn, "read" | "write" | "closeWrite" | "close">;
+
+/** What all wires share. */
+export interface WireContext {
+  readonly budget: MemoryBudget;
+  readonly onBug: (error: unknown) => void;
+}
 
 /** What a protocol does with a socket's events. */
 export interface WireHandler {
@@ -13,7 +25,8 @@ export interface WireHandler {
   onClose(error?: unknown): void;
 }
 
-const HIGH_WATER = 128 << 10;
+/** What the kernel may hold unsent, once a connection has carried this much. */
+const KERNEL_BACKLOG = 256 << 10;
 const LINGER_MS = 2000;
 const SETTLED = Promise.resolve();
 
@@ -27,7 +40,9 @@ export class Wire {
   /** Whether the peer has finished sending. */
   peerEnded = false;
   bytesWritten = 0;
-  readonly #output = new ByteQueue();
+  readonly budget: MemoryBudget;
+  readonly #onBug: (error: unknown) => void;
+  readonly #output: ByteQueue;
   #flushing = false;
   #wasCongested = false;
   #afterFlush: (() => void) | undefined;
@@ -36,9 +51,16 @@ export class Wire {
   #shutDown = false;
   #paused = false;
   #wake: (() => void) | undefined;
-  #linger: ReturnType<typeof setTimeout> | undefined;
+  #linger: Deadline | undefined;
+  #resetsIfCut = false;
+  #onFlushed: (() => void) | undefined;
 
-  constructor(readonly socket: Deno.Conn, private readonly onBug: (error: unknown) => void) {}
+  constructor(readonly socket: Socket, { budget, onBug }: WireContext) {
+    this.budget = budget;
+    this.#onBug = onBug;
+    this.#output = new ByteQueue(budget);
+    budget.countSockets(1);
+  }
 
   /** Starts reading. */
   start(handler: WireHandler): void {
@@ -53,7 +75,7 @@ export class Wire {
 
   /** Whether writers should wait for `onDrain`. */
   get congested(): boolean {
-    return this.#wasCongested ||= this.#output.length >= HIGH_WATER;
+    return this.#wasCongested ||= this.#output.length >= this.budget.highWater;
   }
 
   write(bytes: Uint8Array, from?: number, to?: number): void {
@@ -78,9 +100,23 @@ export class Wire {
     this.#wake = undefined;
   }
 
+  /** Calls `step` once the kernel has all that was written so far. */
+  whenFlushed(step: () => void): void {
+    this.#onFlushed = step;
+    this.#schedule();
+  }
+
+  /** Where a FIN would pass for the end of a body: any close but `end` or `close` is a reset. */
+  resetIfCut(): void {
+    this.#resetsIfCut = true;
+    resetAtExit(this.socket, true);
+  }
+
   /** Sends what is buffered, then a FIN. Reading goes on. */
   end(): void {
     this.#finishWith(() => {
+      if (this.#resetsIfCut) resetAtExit(this.socket, false);
+      this.#resetsIfCut = false;
       const done = (): void => {
         this.#shutDown = true;
         this.#closeIfOver();
@@ -97,27 +133,27 @@ export class Wire {
     this.#closeIfOver();
   }
 
-  /** Sends what is buffered, calls `last`, and closes at once. */
-  destroyAfter(last: (socket: Deno.Conn) => void): void {
+  /** Sends what is buffered, and closes as for a failure. */
+  cut(): void {
+    if (!this.#resetsIfCut) return this.close();
     this.#closing = true;
-    this.#finishWith(() => {
-      last(this.socket);
-      this.destroy();
-    });
+    this.#finishWith(() => this.destroy());
   }
 
   /** Closes now, and drops what is buffered. */
   destroy(error?: unknown): void {
     if (this.closed) return;
     this.closed = this.#ending = true;
-    clearTimeout(this.#linger);
+    this.#linger?.cancel();
+    if (this.#resetsIfCut) resetSocket(this.socket);
+    this.budget.countSockets(-1);
     closeQuietly(this.socket);
     this.#output.clear();
     this.resume();
     try {
       this.handler.onClose(error);
     } catch (bug) {
-      this.onBug(bug);
+      this.#onBug(bug);
     }
   }
 
@@ -131,45 +167,49 @@ export class Wire {
   #closeIfOver(): void {
     if (!this.#shutDown || this.closed) return;
     if (this.peerEnded) this.destroy();
-    else if (this.#closing) this.#linger ??= setTimeout(() => this.destroy(), LINGER_MS);
+    else if (this.#closing) this.#linger ??= setDeadline(LINGER_MS, () => this.destroy());
   }
 
   #fail(bug: unknown): void {
-    this.onBug(bug);
+    this.#onBug(bug);
     this.destroy(bug);
   }
 
   async #read(): Promise<void> {
-    let block = takeBlock(SMALL_BLOCK);
+    const { budget } = this;
+    // This one is part of what a connection costs. Only busy sockets borrow a larger block.
+    const own = new Uint8Array(SMALL_BLOCK);
+    let size = SMALL_BLOCK;
     while (!this.closed) {
-      let count: number | null;
+      const block = size > SMALL_BLOCK ? budget.takeBlock(size) : own;
+      let count: number | null = null;
       try {
         count = await this.socket.read(block);
       } catch (error) {
-        return this.destroy(error);
+        this.destroy(error);
       }
-      if (this.closed) break;
-      try {
-        if (count === null) {
-          this.peerEnded = true;
-          if (!this.#closing) this.handler.onEnd();
-          this.#closeIfOver();
-          break;
-        }
-        if (!this.#closing) this.handler.onData(block.subarray(0, count));
-      } catch (bug) {
-        this.#fail(bug);
-        break;
-      }
-      // A waiting read holds its block, so only busy sockets get a large one.
-      const size = count >= SMALL_BLOCK ? LARGE_BLOCK : SMALL_BLOCK;
-      if (size !== block.length) {
-        releaseBlock(block);
-        block = takeBlock(size);
-      }
+      if (!this.closed) this.#deliver(block, count);
+      if (block !== own) budget.releaseBlock(block);
+      if (count === null) return;
       while (this.#paused && !this.closed) await new Promise<void>((wake) => this.#wake = wake);
+      // A waiting read holds its block, perhaps for good.
+      const wanted = count === block.length ? 4 * count : count > SMALL_BLOCK ? 2 * count : 0;
+      size = blockSizeFor(budget.isRoomy ? wanted : Math.min(wanted, budget.isSpent ? 0 : FLOOR));
     }
-    releaseBlock(block);
+  }
+
+  #deliver(block: Uint8Array, count: number | null): void {
+    try {
+      if (count !== null) {
+        if (!this.#closing) this.handler.onData(block.subarray(0, count));
+        return;
+      }
+      this.peerEnded = true;
+      if (!this.#closing) this.handler.onEnd();
+      this.#closeIfOver();
+    } catch (bug) {
+      this.#fail(bug);
+    }
   }
 
   #schedule(): void {
@@ -185,16 +225,20 @@ export class Wire {
       return;
     }
     this.#flushing = false;
+    const onFlushed = this.#onFlushed;
     const step = this.#afterFlush;
-    this.#afterFlush = undefined;
+    this.#afterFlush = this.#onFlushed = undefined;
+    onFlushed?.();
     step?.();
   };
 
   readonly #onWritten = (count: number): void => {
     if (this.closed) return;
+    const wasSmall = this.bytesWritten < KERNEL_BACKLOG;
     this.bytesWritten += count;
+    if (wasSmall && this.bytesWritten >= KERNEL_BACKLOG) limitUnsent(this.socket, KERNEL_BACKLOG);
     this.#output.consume(count);
-    if (this.#wasCongested && this.#output.length <= HIGH_WATER / 2) {
+    if (this.#wasCongested && this.#output.length <= this.budget.highWater / 2) {
       this.#wasCongested = false;
       try {
         this.handler.onDrain();

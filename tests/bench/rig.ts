@@ -8,6 +8,8 @@ import { connect } from "../support/socket.ts";
 
 export const SCRATCH = requireNamespaces();
 export const PEER = Deno.env.get("RUNSD_PEER");
+/** An earlier build of runsd, to compare with. */
+export const EARLIER = Deno.env.get("RUNSD_EARLIER");
 export const SERVICES = ["hello", ...Array.from({ length: 500 }, (_, i) => `s${i}`)];
 export const hostOf = (service) => `${service}-${PROJECT.hash}-uc.a.run.app`;
 export const tokenFor = (service) => signToken(`https://${hostOf(service)}`, { email: ACCOUNT });
@@ -31,6 +33,7 @@ export const METADATA_ADDRESS = "127.0.0.169";
 
 export async function startServers({ metadataPort = 80 } = {}) {
   write("large", new Uint8Array(100e6));
+  write("ten", new Uint8Array(10e6));
   const kibibyte = "x".repeat(1024);
   const config = write(
     "nginx.conf",
@@ -63,6 +66,7 @@ export async function startServers({ metadataPort = 80 } = {}) {
         if ($http_authorization = "") { return 403; }
         location / { return 200 "${kibibyte}"; }
         location /large { root ${SCRATCH}; }
+        location /ten { root ${SCRATCH}; }
         location /grpc {
           default_type application/grpc; add_trailer grpc-status 0; return 200 "${kibibyte}";
         }
@@ -105,6 +109,8 @@ export function startProxy(
 export async function startContenders() {
   const token = tokenFor("hello");
   const contenders = { runsd: startProxy(RUNSD) };
+  contenders["runsd, direct lane"] = startProxy(RUNSD, { flags: ["--http1-lane=direct"] });
+  if (EARLIER) contenders.earlier = startProxy(EARLIER);
   if (PEER) {
     contenders.original = startProxy(PEER);
     contenders["original, fixed token"] = startProxy(PEER, { env: { CLOUD_RUN_ID_TOKEN: token } });

@@ -16,7 +16,8 @@ import {
 import { launch, output, ROOT, RUNSD, until } from "../support/process.ts";
 import { exchange, request } from "../support/socket.ts";
 
-const admin = (path, port = 9090) => exchange(`GET ${path} HTTP/1.1\r\nHost: hello\r\n\r\n`, port);
+const admin = (path, port = 9090) =>
+  exchange(`GET ${path} HTTP/1.1\r\nHost: localhost\r\n\r\n`, port);
 
 cloudTest("version, help, and usage errors that exit 2", async () => {
   assert.match((await runsd(["version"])).stdout, /^runsd \d+\.\d+\.\d+ /);
@@ -158,7 +159,7 @@ cloudTest("metrics count calls with bounded labels, and the admin port never pro
   ) assert(body.includes(`${line}\n`), line);
   assert.match(body, /runsd_dns_queries_total\{result="miss"\} [1-9]/);
   await cloud("reset");
-  for (const path of ["/", "http://hello/"]) assert.equal((await admin(path)).status, 404);
+  assert.deepEqual([(await admin("/")).status, (await admin("http://hello/")).status], [404, 421]);
   assert.deepEqual((await cloud("log")).calls, []);
 });
 

@@ -283,3 +283,27 @@ cloudTest("malformed packets and floods are bounded, and stop nothing", async ()
   assert(descriptorCount(app.pid) < 200);
   idle.forEach((connection) => connection.close());
 });
+
+cloudTest("resolv.conf is restored only by its owner, or after its owner's death", async () => {
+  const current = () => Deno.readTextFileSync("/etc/resolv.conf");
+  const neighbours = [["--dns-port=5353", "--proxy-port=8000"], ["--intercept=proxy-env"], []];
+  for (const flags of [[], ["--dns-port=5454", "--nameserver=127.0.0.53"]]) {
+    await using _ = await startRunsd(flags);
+    const taken = current();
+    for (const flags of neighbours) {
+      assert.equal(
+        (await runsd(["--region=us-east1", "--project-number=1", ...flags, "true"])).code,
+        0,
+      );
+      assert.equal(current(), taken, flags.join());
+    }
+  }
+  for (const flags of neighbours) {
+    const killed = await startRunsd();
+    killed.kill("SIGKILL");
+    await killed.finished;
+    assert.notEqual(current(), RESOLV_CONF);
+    await runsd([...flags, "true"]);
+    assert.equal(current(), RESOLV_CONF, flags.join());
+  }
+});

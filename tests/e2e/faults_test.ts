@@ -10,7 +10,7 @@ import {
   PREFACE,
   SETTINGS,
 } from "../support/frames.ts";
-import { descriptorCount, output, residentMb, sleep, until } from "../support/process.ts";
+import { descriptorCount, output, residentMb, settled, sleep, until } from "../support/process.ts";
 import { seeded } from "../support/random.ts";
 import { connect, exchange, listen, request } from "../support/socket.ts";
 
@@ -135,14 +135,6 @@ cloudTest("a peer that never answers gets a 504, and one that hangs up a 502", a
   assert.deepEqual([hello.status, mute.status, hungUp.status], [504, 504, 502]);
   assert.match(hello.head, /error=connection_timeout/);
 });
-
-/** Waits until `measure` stops growing, and returns it. */
-async function settled(measure) {
-  for (let before = -1, now;; before = now) {
-    await sleep(400);
-    if ((now = await measure()) === before) return now;
-  }
-}
 
 cloudTest("a stalled reader of a 1 GB reply holds the service back, and nobody else", async () => {
   await using app = await startRunsd();

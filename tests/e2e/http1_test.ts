@@ -314,3 +314,41 @@ cloudTest("a mapped HTTP/1.1 server's odd replies pass, and broken ones become 5
     assert.match((await exchange(request(`GET ${path}`))).head, / 502 [^]*http_protocol_error/);
   }
 });
+
+cloudTest("a reply that runsd's exit or death cuts looks cut", async () => {
+  for (const ending of ["exit", "SIGKILL"]) {
+    const app = await startRunsd(["--grace-period=0"]);
+    using old = await connect();
+    await old.send("GET /events HTTP/1.0\r\nHost: hello\r\n\r\n");
+    await old.take("first");
+    using tunnel = await connect();
+    await tunnel.send(request("GET /", "Connection: Upgrade", "Upgrade: mirror") + "raw");
+    await tunnel.take("raw");
+    if (ending === "exit") await app.closeInput();
+    else app.kill(ending);
+    await Promise.all([old.rest(), tunnel.rest(), app.finished]);
+    assert.deepEqual([old.ending, tunnel.ending], ["reset", "reset"], ending);
+  }
+});
+
+cloudTest("a request that arrived whole is delivered, though its client has left", async () => {
+  await cloud("set", { metadata: { delayMs: 1200 } });
+  const bodies = [];
+  using server = listen(async (socket) => {
+    const length = /content-length: (\d+)/i.exec(await socket.take("\r\n\r\n"))[1];
+    bodies.push((await socket.take(Number(length))).length);
+  });
+  const app = await startRunsd([`--service=local=http://localhost:${server.port}`]);
+  for (const [host, size] of [["hello", 4], ["local", 4], ["local", 60_000]]) {
+    using socket = await connect();
+    await socket.send(
+      `POST /echo HTTP/1.1\r\nHost: ${host}\r\nContent-Length: ${size}\r\n\r\n${"x".repeat(size)}`,
+    );
+  }
+  await sleep(200);
+  // Even when the app exits right after.
+  await app.closeInput();
+  await app.finished;
+  assert.deepEqual((await cloud("log")).calls.map(({ method }) => method), ["POST"]);
+  assert.deepEqual(bodies.sort(), [4, 60_000]);
+});

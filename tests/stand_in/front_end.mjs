@@ -6,6 +6,7 @@ import { admit } from "./admission.mjs";
 import { serveApp } from "./app.mjs";
 import { serveGoogleApi } from "./google_apis.mjs";
 import { startGrpcApp } from "./grpc_app.mjs";
+import { enforcePingPolicy } from "./ping_policy.mjs";
 import { FRONT_END_ADDRESS } from "./resolver.mjs";
 
 const { NGHTTP2_REFUSED_STREAM, NGHTTP2_NO_ERROR } = http2.constants;
@@ -25,6 +26,7 @@ export async function startFrontEnd({ cert, key }, state) {
     settings: { maxConcurrentStreams: 100, maxHeaderListSize: 1 << 17 },
   });
 
+  server.on("session", (session) => enforcePingPolicy(session, state));
   server.on("request", (request, response) => {
     const { stream, method, url, headers, rawHeaders } = request;
     const host = headers[":authority"] ?? headers.host;

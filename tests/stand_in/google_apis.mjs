@@ -19,6 +19,7 @@ export async function serveGoogleApi(request, response, host, state) {
   if (url === "/oauth2/v3/certs") return reply(200, jwks);
   const email = /^\/v1\/projects\/-\/serviceAccounts\/(.+):generateIdToken$/.exec(url)?.[1];
   if (host === "iamcredentials.googleapis.com" && email) {
+    if (email.startsWith("slow@")) return;
     if (!headers.authorization?.startsWith("Bearer access-") || email.startsWith("denied@")) {
       return reply(403, { error: { message: "Permission 'getOpenIdToken' denied" } });
     }

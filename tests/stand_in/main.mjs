@@ -34,6 +34,7 @@ const commands = {
   metadataHost: () => `127.0.0.1:${metadata.address().port}`,
   reset: () => void Object.assign(state, fresh()),
   set: (changes) => void Object.assign(state, changes),
+  certificates: () => certificates,
   log: () => state.log,
   sign: ({ audience, ...options }) => signToken(audience, options),
 };

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { requireNamespaces } from "./namespace.ts";
 import { launch, output, ROOT, run, RUNSD } from "./process.ts";
+import { exchange } from "./socket.ts";
 import { test } from "./test.ts";
 
 export const SCRATCH = requireNamespaces();
@@ -43,6 +44,7 @@ export function cloudTest(name, needs, body) {
     await cloud("reset");
     Deno.writeTextFileSync("/etc/resolv.conf", RESOLV_CONF);
     await body();
+    assert.equal((await cloud("log")).earlyPings, undefined, "pings that a server would punish");
   });
 }
 
@@ -88,3 +90,9 @@ export const statusOf = async (...args) =>
 /** The JSON log lines of a runsd. */
 export const logOf = ({ stderr }) =>
   stderr.split("\n").filter(Boolean).map((line) => JSON.parse(line));
+
+/** One figure from the metrics of a runsd with `--admin-address=9090`. */
+export async function metric(name) {
+  const { body } = await exchange("GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n", 9090);
+  return Number(body.split("\n").find((line) => line.startsWith(`${name} `))?.split(" ").at(-1));
+}

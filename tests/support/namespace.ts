@@ -14,13 +14,13 @@ export function canUnshare() {
 }
 
 /** Runs Deno with `args` where only loopback exists, and /etc/resolv.conf is a scratch file. */
-export async function runInNamespaces(args, options = {}) {
+export async function runInNamespaces(args, { env, ...options } = {}) {
   const scratch = Deno.makeTempDirSync({ prefix: "runsd-" });
   Deno.chmodSync(scratch, 0o755);
   try {
     return await new Deno.Command("unshare", {
       args: [...UNSHARE, Deno.execPath(), "run", "-A", import.meta.filename, ...args],
-      env: { [SCRATCH_VARIABLE]: scratch },
+      env: { [SCRATCH_VARIABLE]: scratch, ...env },
       stdin: "null",
       ...options,
     }).output();
@@ -29,9 +29,14 @@ export async function runInNamespaces(args, options = {}) {
   }
 }
 
+/** Whether this is gVisor, which always claims the same kernel. */
+export const IN_GVISOR = Deno.build.os === "linux" && Deno.osRelease() === "4.4.0";
+
 /** The scratch directory. Throws unless /etc/resolv.conf really is the file in it. */
 export function requireNamespaces() {
   const scratch = Deno.env.get(SCRATCH_VARIABLE);
+  // There, each path has an inode of its own, and `runsc do` keeps all writes in memory.
+  if (scratch && IN_GVISOR && Deno.env.get("RUNSD_TEST_GVISOR")) return scratch;
   const identity = (path) => [Deno.statSync(path).dev, Deno.statSync(path).ino].join();
   if (scratch && identity("/etc/resolv.conf") === identity(`${scratch}/resolv.conf`)) {
     return scratch;
@@ -70,5 +75,17 @@ function furnish(scratch) {
 if (import.meta.main) {
   if (Deno.pid !== 1) throw new Error("this is only the entry of runInNamespaces");
   furnish(Deno.env.get(SCRATCH_VARIABLE));
-  Deno.exit((await new Deno.Command(Deno.execPath(), { args: Deno.args }).spawn().status).code);
+  const sandbox = [
+    "runsc",
+    `--root=${Deno.env.get(SCRATCH_VARIABLE)}/runsc`,
+    "--network=none",
+    "--ignore-cgroups",
+    "do",
+  ];
+  // A shell is PID 1 there, as runsd is not in Cloud Run's first generation.
+  const [program, ...args] = [
+    ...Deno.env.get("RUNSD_TEST_GVISOR") ? [...sandbox, "sh", "-c", '"$@"; exit', "sh"] : [],
+    ...[Deno.execPath(), ...Deno.args],
+  ];
+  Deno.exit((await new Deno.Command(program, { args }).spawn().status).code);
 }

@@ -85,3 +85,18 @@ export function residentMb(pid) {
 export function descriptorCount(pid) {
   return [...Deno.readDirSync(`/proc/${pid}/fd`)].length;
 }
+
+/** Waits until `measure` stops changing, and returns it. */
+export async function settled(measure) {
+  for (let before = -1, now;; before = now) {
+    await sleep(400);
+    if ((now = await measure()) === before) return now;
+  }
+}
+
+/** Stops a process for a while, as Cloud Run's throttling does. */
+export async function freeze(pid, ms) {
+  Deno.kill(pid, "SIGSTOP");
+  await sleep(ms);
+  Deno.kill(pid, "SIGCONT");
+}

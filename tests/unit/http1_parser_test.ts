@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { MemoryBudget } from "../../proxy/wire/budget.ts";
 import { ByteQueue } from "../../proxy/wire/byte_queue.ts";
 import { CallError } from "../../proxy/message/call_error.ts";
 import { BodyReader } from "../../proxy/http1/body_reader.ts";
@@ -92,7 +93,7 @@ Deno.test("queues that share blocks give back what they were given", () => {
   const source = Buffer.from(random.bytes(100_000));
   const pairs = Array.from(
     { length: 3 },
-    () => ({ queue: new ByteQueue(), model: Buffer.alloc(0) }),
+    () => ({ queue: new ByteQueue(new MemoryBudget(1e6)), model: Buffer.alloc(0) }),
   );
   for (let round = 0; round < 3000; round++) {
     const pair = random.pick(pairs);

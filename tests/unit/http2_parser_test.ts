@@ -70,7 +70,8 @@ Deno.test("frames are read the same however they are split", () => {
   }
 });
 
-Deno.test("a connection is given up only after a ping goes unanswered", () => {
+/** The events of `ticks` seconds with a call open. `peer` is called after each. */
+function watchLiveness(ticks, peer) {
   const events = [];
   let tick = 0;
   const note = (name) => () => events.push(`${name} ${tick}`);
@@ -80,9 +81,30 @@ Deno.test("a connection is given up only after a ping goes unanswered", () => {
     onDead: note("dead"),
   });
   liveness.onSent();
-  for (tick = 1; tick < 100; tick++) {
+  for (tick = 1; tick < ticks; tick++) {
     liveness.tick(true);
-    if (tick === 2) liveness.onHeard();
+    peer(liveness, tick, events.at(-1) === `ping ${tick}`);
   }
+  return events;
+}
+
+Deno.test("a connection is given up only after a ping goes unanswered", () => {
+  const events = watchLiveness(100, (liveness, tick) => {
+    if (tick !== 2) return;
+    liveness.onPingAnswer();
+    liveness.onMessageFrame();
+    liveness.onHeard();
+  });
   assert.deepEqual(events, ["ping 2", "ping 62", "suspect 64", "dead 77"]);
+});
+
+Deno.test("an hour of silence gets its pings over five minutes apart", () => {
+  const events = watchLiveness(3600, (liveness, _, wasPinged) => {
+    if (!wasPinged) return;
+    // This one crossed the ping on the way, so it earns none.
+    liveness.onMessageFrame();
+    liveness.onPingAnswer();
+    liveness.onHeard();
+  });
+  assert.deepEqual(events, Array.from({ length: 11 }, (_, n) => `ping ${2 + 330 * n}`));
 });

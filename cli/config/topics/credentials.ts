@@ -1,4 +1,4 @@
-import type { Topic } from "../option.ts";
+import { commas, type Topic } from "../option.ts";
 import * as values from "../values.ts";
 
 export const CREDENTIALS = {
@@ -7,7 +7,7 @@ export const CREDENTIALS = {
   options: {
     credentialsFile: {
       value: "FILE",
-      parse: values.text,
+      parse: values.path,
       help: "Google credentials, in place of metadata or Application Default Credentials.",
     },
     impersonateServiceAccount: {
@@ -22,9 +22,17 @@ export const CREDENTIALS = {
       commands: ["run", "serve"],
       help: "The token's header. auto is Authorization, unless the app set that.",
     },
+    allowOrigin: {
+      value: "ORIGIN",
+      parse: values.origin,
+      split: commas,
+      commands: ["run", "serve"],
+      help: "Away from Cloud Run, let this web page's calls have your identity. * admits all.",
+    },
     caFile: {
       value: "FILE",
-      parse: values.text,
+      // A wrong SSL_CERT_FILE is the app's affair, so this is checked when it is read.
+      parse: (value) => value,
       variables: ["SSL_CERT_FILE"],
       help: "PEM certificates to trust beside the built-in roots.",
     },

@@ -13,7 +13,7 @@ export const EMULATION = {
     },
     emulateKey: {
       value: "FILE",
-      parse: values.text,
+      parse: values.path,
       commands: ["run", "serve", "doctor", "token"],
       help: "The emulator's signing key. It is created if missing.",
     },

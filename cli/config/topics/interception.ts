@@ -34,7 +34,7 @@ export const INTERCEPTION = {
     },
     resolvConf: {
       value: "FILE",
-      parse: values.text,
+      parse: values.path,
       default: "/etc/resolv.conf",
       original: "resolv_conf_file",
       help: "The file to read and rewrite.",

@@ -1,0 +1,54 @@
+import { Door, type DoorOptions } from "../../proxy/door/door.ts";
+import { CallError } from "../../proxy/message/call_error.ts";
+import { sendErrorReply } from "../../proxy/message/error_reply.ts";
+import { DISCARD, type Flow, type RequestHead } from "../../proxy/message/flow.ts";
+import { sendWholeReply, type WholeReply } from "../../proxy/message/whole_reply.ts";
+import { isLocalHost, isLoopback } from "../../proxy/wire/loopback.ts";
+
+/** Answers one request, whose URL has been parsed. */
+export type OwnHandler = (request: RequestHead, url: URL) => WholeReply | Promise<WholeReply>;
+
+const MAX_CONNECTIONS = 256;
+const METADATA_NAME = /^metadata(\.google\.internal\.?)?(:\d+)?$/i;
+
+/**
+ * The probes' and the emulator's servers. They stand behind a door, because `Deno.serve` ends for
+ * good when it once has no descriptor to accept with.
+ */
+export class OwnServers {
+  readonly #door: Door;
+
+  constructor(options: DoorOptions) {
+    this.#door = new Door({ ...options, http1Lane: "direct", maxConnections: MAX_CONNECTIONS });
+  }
+
+  /** Returns the port. On loopback, a foreign Host means a web page that rebound its name. */
+  listen(address: { hostname: string; port: number }, handler: OwnHandler): number {
+    const checksHost = isLoopback(address.hostname);
+    const answer = async (request: RequestHead): Promise<WholeReply> => {
+      const { authority, target } = request;
+      if (checksHost && !isLocalHost(authority) && !METADATA_NAME.test(authority)) {
+        return { status: 421, text: "This server answers only to localhost and its address.\n" };
+      }
+      const url = URL.parse(`http://localhost${target}`);
+      return url ? await handler(request, url) : { status: 400, text: "The path is malformed.\n" };
+    };
+    const listener = Deno.listen(address);
+    this.#door.open(listener, {
+      entersDoor: () => false,
+      passesThrough: () => false,
+      startCall(request, client): Flow {
+        answer(request).then(
+          (reply) => sendWholeReply(client, request, reply),
+          (error) => sendErrorReply(client, request, CallError.from(error)),
+        );
+        return DISCARD;
+      },
+    });
+    return listener.addr.port;
+  }
+
+  async close(): Promise<void> {
+    await this.#door.drain(0);
+  }
+}

@@ -1,0 +1,41 @@
+import { describeError, type Logger } from "../../telemetry/logger.ts";
+import { sleep } from "../../telemetry/deadline.ts";
+
+const SHORTAGE_PAUSE_MS = 50;
+/** More failures in a row than a backlog holds cannot all be connections that left. */
+const MAX_FAILURES_WITHOUT_PAUSE = 8192;
+
+/** Whether an operation failed for want of descriptors or memory. */
+export function isShortage(error: unknown): boolean {
+  return /too many open files|no buffer space|allocate memory/i.test(describeError(error));
+}
+
+/** Hands over each connection until the listener is closed. No failure ends it. */
+export async function acceptAll<T extends Deno.Conn>(
+  listener: Deno.Listener<T>,
+  onConnection: (connection: T) => void,
+  log: Logger,
+): Promise<void> {
+  for (let failures = 0;;) {
+    let connection: T;
+    try {
+      connection = await listener.accept();
+      failures = 0;
+    } catch (error) {
+      if (error instanceof Deno.errors.BadResource || error instanceof Deno.errors.Interrupted) {
+        return;
+      }
+      // Anything else concerns one connection, such as a reset before it was accepted.
+      if (!isShortage(error) && ++failures < MAX_FAILURES_WITHOUT_PAUSE) continue;
+      log.warnRarely("accept", `cannot accept a connection: ${describeError(error)}`);
+      await sleep(SHORTAGE_PAUSE_MS);
+      continue;
+    }
+    try {
+      onConnection(connection);
+    } catch {
+      // Setting its options fails if the peer has left.
+      connection[Symbol.dispose]();
+    }
+  }
+}
