@@ -30,4 +30,6 @@ export const RUNTIME_ENV: Record<string, string> = {
   DENO_DISABLE_NODE_SHIM: "1",
   MALLOC_ARENA_MAX: "1",
   NO_COLOR: "1",
+  // At a terminal, it would complain of that place on each start.
+  DENO_LOG: "error,deno::cache=off",
 };

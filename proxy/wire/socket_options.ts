@@ -6,6 +6,9 @@ const SYMBOLS = {
   connect: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   getsockname: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
   getpeername: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
+  recv: { parameters: ["i32", "buffer", "usize", "i32"], result: "isize" },
+  shutdown: { parameters: ["i32", "i32"], result: "i32" },
+  uname: { parameters: ["buffer"], result: "i32" },
   eventfd: { parameters: ["u32", "i32"], result: "i32" },
   dup3: { parameters: ["i32", "i32", "i32"], result: "i32" },
 } as const;
@@ -21,21 +24,24 @@ let placeholder = -1;
 let lastFound = 0;
 const found = new WeakMap<object, number | undefined>();
 
+function hasLibc(): boolean {
+  const mayCall = (): boolean =>
+    Deno.build.target.endsWith("linux-gnu") &&
+    Deno.permissions.querySync({ name: "ffi" }).state === "granted";
+  if (!libc && mayCall()) libc = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
+  return libc !== undefined;
+}
+
 function descriptorOf(socket: object): number | undefined {
-  if (!libc) {
-    const mayCall = Deno.build.target.endsWith("linux-gnu") &&
-      Deno.permissions.querySync({ name: "ffi" }).state === "granted";
-    if (!mayCall) return undefined;
-    libc = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
-  }
+  if (found.has(socket)) return found.get(socket);
+  if (!hasLibc()) return undefined;
   // Now, since there may be no descriptor left when it is needed.
-  if (placeholder < 0) placeholder = libc.eventfd(0, CLOSE_ON_EXEC);
+  if (placeholder < 0) placeholder = libc!.eventfd(0, CLOSE_ON_EXEC);
   const key = Object.getOwnPropertySymbols(socket).find((symbol) =>
     /fd$/i.test(symbol.description ?? "")
   );
   const descriptor = key && Reflect.get(socket, key);
-  if (typeof descriptor === "number") return descriptor;
-  if (!found.has(socket)) found.set(socket, findByAddress(socket));
+  found.set(socket, typeof descriptor === "number" ? descriptor : findByAddress(socket));
   return found.get(socket);
 }
 
@@ -105,4 +111,27 @@ export function resetSocket(socket: object): boolean {
   if (libc!.connect(descriptor, new Uint8Array(16), 16) === 0) return true;
   // gVisor refuses that. The runtime's close sends a FIN first, so this closes it from under it.
   return resetAtExit(socket, true) && libc!.dup3(placeholder, descriptor, CLOSE_ON_EXEC) >= 0;
+}
+
+let gvisor: boolean | undefined;
+const peeked = new Uint8Array(1);
+
+/** Whether the kernel is gVisor, which always claims the same release. */
+export function isGvisor(): boolean {
+  if (gvisor !== undefined) return gvisor;
+  const names = new Uint8Array(6 * 65);
+  return gvisor = hasLibc() && libc!.uname(names) === 0 &&
+    /^4\.4\.0\0|gvisor/.test(String.fromCharCode(...names.subarray(2 * 65, 3 * 65)));
+}
+
+/**
+ * Follows each read. After a short one the runtime waits for the kernel's next event, and gVisor
+ * sends none for a FIN that came with those bytes. Shutting the read side provokes one.
+ */
+export function noticeFin(socket: object): boolean {
+  const descriptor = isGvisor() ? descriptorOf(socket) : undefined;
+  const [PEEK_WITHOUT_WAITING, SHUT_RD] = [0x42, 0];
+  return descriptor !== undefined &&
+    Number(libc!.recv(descriptor, peeked, 1n, PEEK_WITHOUT_WAITING)) === 0 &&
+    libc!.shutdown(descriptor, SHUT_RD) === 0;
 }

@@ -2,7 +2,7 @@ import { type Deadline, setDeadline } from "../../telemetry/deadline.ts";
 import { blockSizeFor, FLOOR, type MemoryBudget, SMALL_BLOCK } from "./budget.ts";
 import { ByteQueue } from "./byte_queue.ts";
 import { closeQuietly } from "./loopback.ts";
-import { limitUnsent, resetAtExit, resetSocket } from "./socket_options.ts";
+import { limitUnsent, noticeFin, resetAtExit, resetSocket } from "./socket_options.ts";
 
 /** As much of a connection as a wire needs. */
 export type Socket = Pick<Deno.Conn, "read" | "write" | "closeWrite" | "close">;
@@ -188,6 +188,7 @@ export class Wire {
       } catch (error) {
         this.destroy(error);
       }
+      if (count !== null && !this.closed) noticeFin(this.socket);
       if (!this.closed) this.#deliver(block, count);
       if (block !== own) budget.releaseBlock(block);
       if (count === null) return;

@@ -1,8 +1,9 @@
 // Mixed protocols against the strict stand-in, with tokens that expire and regular GOAWAYs.
+// Slow readers run throughout; each minute has a freeze, and each third a shortage of descriptors.
 
 import assert from "node:assert/strict";
 import { cloud, SCRATCH, startRunsd, tokenFetches } from "../support/cloud.ts";
-import { descriptorCount, output, residentMb, ROOT, sleep } from "../support/process.ts";
+import { descriptorCount, freeze, output, residentMb, ROOT, sleep } from "../support/process.ts";
 
 const MINUTES = Number(Deno.env.get("RUNSD_SOAK_MINUTES") ?? 10);
 const CALLS_PER_RUN = 1000;
@@ -10,12 +11,52 @@ const CALLS_PER_RUN = 1000;
 await cloud("set", { metadata: { life: 20 }, frontEnd: { fault: "goaway", every: 2000 } });
 const app = await startRunsd();
 const end = Date.now() + MINUTES * 60_000;
-const totals = { calls: 0, "gRPC and WebSocket runs": 0, tokens: 0, connections: 0 };
+const totals = {
+  calls: 0,
+  "gRPC and WebSocket runs": 0,
+  "slow downloads": 0,
+  "runs that failed in a shortage": 0,
+  tokens: 0,
+  connections: 0,
+};
 Deno.writeTextFileSync(`${SCRATCH}/body`, "x".repeat(3000));
 
+let shortageEndsAt = 0;
+
+/** Only a run that overlaps a shortage may fail. */
 async function repeat(step) {
-  while (Date.now() < end) await step();
+  while (Date.now() < end) {
+    const startedAt = Date.now();
+    await step().catch((error) => {
+      if (startedAt > shortageEndsAt) throw error;
+      totals["runs that failed in a shortage"]++;
+    });
+  }
 }
+
+async function makeWeather() {
+  const limit = (count) => output(["prlimit", `--pid=${app.pid}`, `--nofile=${count}:`]);
+  for (let minute = 0; minute < MINUTES; minute++) {
+    await sleep(20_000);
+    await freeze(app.pid, 6000);
+    await sleep(14_000);
+    if (minute % 3 === 1) {
+      shortageEndsAt = Infinity;
+      await limit(20);
+      await sleep(5000);
+      await limit(4096);
+      shortageEndsAt = Date.now();
+    }
+    await sleep(end - (MINUTES - minute - 1) * 60_000 - Date.now());
+  }
+}
+
+const readSlowly = () =>
+  repeat(async () => {
+    const args = ["-fsS", "--limit-rate", "500K", "-o", "/dev/null", "-w", "%{size_download}"];
+    assert.equal(await output(["curl", ...args, "http://six/bytes?n=12000000"]), "12000000");
+    totals["slow downloads"]++;
+  });
 
 const load = (url, ...flags) =>
   repeat(async () => {
@@ -52,8 +93,10 @@ await Promise.all([
   load("http://three/mirror", "-m4", "-d", `${SCRATCH}/body`),
   client("grpc_client.mjs", "four:80"),
   client("websocket_client.mjs", "five"),
+  ...Array.from({ length: 10 }, readSlowly),
+  makeWeather(),
   report(),
 ]);
-assert.equal(app.stderr, "");
-console.log("No failed call:", totals);
+assert.doesNotMatch(app.stderr, /internal error/);
+console.log("No failed call outside a shortage:", totals);
 Deno.exit(0);

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { gunzipSync } from "node:zlib";
 import { Buffer } from "node:buffer";
 import { cloud, cloudTest, curl, echo, HELLO, SCRATCH, startRunsd } from "../support/cloud.ts";
-import { run, sleep, until } from "../support/process.ts";
+import { freeze, run, sleep, until } from "../support/process.ts";
 import { seeded } from "../support/random.ts";
 import { connect, exchange, listen, request } from "../support/socket.ts";
 
@@ -351,4 +351,22 @@ cloudTest("a request that arrived whole is delivered, though its client has left
   await app.finished;
   assert.deepEqual((await cloud("log")).calls.map(({ method }) => method), ["POST"]);
   assert.deepEqual(bodies.sort(), [4, 60_000]);
+});
+
+cloudTest("a FIN that arrives together with the last bytes is seen", async () => {
+  const asked = Promise.withResolvers();
+  using server = listen(async (socket) => {
+    await socket.take("\r\n\r\n");
+    asked.resolve(socket);
+    await socket.rest();
+  });
+  await using app = await startRunsd([`--service=hello=http://localhost:${server.port}`]);
+  const reply = exchange(request("GET /"));
+  const socket = await asked.promise;
+  const frozen = freeze(app.pid, 300);
+  await sleep(100);
+  await socket.send("HTTP/1.0 200 OK\r\n\r\nuntil close");
+  await socket.closeWrite();
+  await frozen;
+  assert.equal((await reply).body, "until close");
 });

@@ -19,10 +19,11 @@ import {
   sleep,
   until,
 } from "../support/process.ts";
+import { IN_GVISOR } from "../support/namespace.ts";
 import { connect, exchange, request } from "../support/socket.ts";
 
 const PRINT_SIGNALS = [PYTHON, `${ROOT}tests/clients/print_signals.py`];
-const AS_PID_1 = ["unshare", "-pf", "--mount-proc", "--kill-child"];
+const AS_PID_1 = ["unshare", "-pf", "--kill-child", ...IN_GVISOR ? [] : ["--mount-proc"]];
 const atTerminal = (dialogue, ...command) =>
   output([PYTHON, `${ROOT}tests/clients/terminal.py`, JSON.stringify(dialogue), ...command]);
 const kill = (signal, pid) => output(["sh", "-c", `kill -${signal} ${pid}`]);
@@ -77,7 +78,7 @@ cloudTest("arguments, stdio and environment pass untouched", async () => {
 
 cloudTest(
   "the child inherits limits, descriptors, signal state and odd bytes",
-  ["python"],
+  ["python", "Linux"],
   async () => {
     const setUp = (isBundle) =>
       [
@@ -155,8 +156,10 @@ cloudTest("every signal that tini forwards is forwarded, each time", ["python"],
       await app.waitFor(expected += `<${signal}>`);
     }
   }
-  await output(["sh", "-c", `for n in $(seq 50); do kill -35 ${app.pid}; done`]);
-  await app.waitFor(expected += "<35>".repeat(50));
+  // gVisor queues at most 32 of one signal.
+  const burst = IN_GVISOR ? 30 : 50;
+  await output(["sh", "-c", `for n in $(seq ${burst}); do kill -35 ${app.pid}; done`]);
+  await app.waitFor(expected += "<35>".repeat(burst));
   await assert.rejects(connect(9229));
   await app.closeInput();
   await app.finished;
@@ -172,15 +175,16 @@ cloudTest("a signal to runsd's process group reaches the child once", ["python"]
   assert.equal(app.stdout, "ready\n<35><36>");
 });
 
-cloudTest("one Ctrl-C at a terminal reaches the child once", ["python"], async () => {
+cloudTest("one Ctrl-C at a terminal reaches the child once", ["python", "Linux"], async () => {
   const dialogue = [["ready", "\x03"], ["<2>", "\x1c"], ["<3>", "\x03"], ["<2>", "\n"]];
   const screen = await atTerminal(dialogue, RUNSD, ...PRINT_SIGNALS);
   assert.deepEqual(screen.match(/<\d+>|exit \d+/g), ["<2>", "<3>", "<2>", "exit 0"]);
+  assert.match(screen, /^ready/, "runsd and its runtime print nothing of their own");
 });
 
 cloudTest(
   "an interactive shell works under runsd, and Ctrl-Z works above it",
-  ["python", "bash"],
+  ["python", "bash", "Linux"],
   async () => {
     const bash = ["env", "PS1=> ", "bash", "--norc", "-i"];
     const job = `sh -c 'echo go$((1+1)); read line; echo got-$line; exec cat'\n`;
@@ -261,7 +265,7 @@ cloudTest("if runsd is killed the child dies too, but a clean exit spares a daem
 
 cloudTest(
   "--user sets uid, gid, groups and HOME, and runsd stays root",
-  ["root", "mount"],
+  ["root", "mount", "Linux"],
   async () => {
     Deno.writeTextFileSync(`${SCRATCH}/passwd`, "app:x:1200:1300::/home/app:/bin/sh\n");
     Deno.writeTextFileSync(`${SCRATCH}/group`, "app:x:1300:\nextra:x:1400:other,app\n");
@@ -309,4 +313,9 @@ cloudTest("--user fails, and runs nothing, where it cannot switch", async () => 
   const { code, stdout, stderr } = await run(["unshare", "-r", RUNSD, "--user=4321", "id"]);
   assert.deepEqual([code, stdout], [126, ""]);
   assert.match(stderr, /cannot become 4321:4321/);
+});
+
+cloudTest("an app that outlives its start is left alive", async () => {
+  const { code, stderr } = await runsd(["--", "sleep", "1"]);
+  assert.deepEqual([code, stderr], [0, ""]);
 });

@@ -1,5 +1,7 @@
 // Whatever binds 53 or 80, or rewrites resolv.conf, runs in namespaces made here.
 
+import { isGvisor } from "../../proxy/wire/socket_options.ts";
+
 export const SCRATCH_VARIABLE = "RUNSD_TEST_SCRATCH";
 
 /** Real root keeps its user namespace, since --user needs more than one uid. */
@@ -29,8 +31,7 @@ export async function runInNamespaces(args, { env, ...options } = {}) {
   }
 }
 
-/** Whether this is gVisor, which always claims the same kernel. */
-export const IN_GVISOR = Deno.build.os === "linux" && Deno.osRelease() === "4.4.0";
+export const IN_GVISOR = isGvisor();
 
 /** The scratch directory. Throws unless /etc/resolv.conf really is the file in it. */
 export function requireNamespaces() {

@@ -1,7 +1,9 @@
 import { Buffer } from "node:buffer";
+import { noticeFin } from "../../proxy/wire/socket_options.ts";
 
 /** Wraps a connection for tests that speak bytes. Text is Latin-1. */
 export function wrap(connection) {
+  let isClosed = false;
   const self = {
     received: "",
     /** "fin" or "reset", once the peer has closed. */
@@ -13,6 +15,7 @@ export function wrap(connection) {
     async readMore() {
       const buffer = Buffer.alloc(65536);
       const count = await connection.read(buffer).catch(() => void (self.ending = "reset"));
+      if (count && !isClosed) noticeFin(connection);
       if (count) self.received += buffer.toString("latin1", 0, count);
       else self.ending ??= "fin";
     },
@@ -53,7 +56,10 @@ export function wrap(connection) {
       return { head, status, body, trailers };
     },
     closeWrite: () => connection.closeWrite(),
-    close: () => connection[Symbol.dispose](),
+    close() {
+      isClosed = true;
+      connection[Symbol.dispose]();
+    },
     [Symbol.dispose]: () => self.close(),
   };
   return self;
