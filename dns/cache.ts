@@ -20,11 +20,19 @@ const MAX_NEGATIVE_TTL_S = 300;
 /** Without an SOA a denial has no lifetime of its own; this only absorbs a burst. */
 const BARE_NEGATIVE_TTL_S = 5;
 
+/** After this many replies in one order, the upstream is taken to mean that order. */
+const SAME_ORDERS_TO_TRUST = 4;
+
 interface Entry {
   reply: Uint8Array;
   ttlOffsets: number[];
   storedAt: number;
   lifetime: number;
+  /** The addresses in the answer, if there are several. */
+  addresses: RecordPlace[];
+  sameOrders: number;
+  /** Set if the upstream varies their order: how far the next reply is turned. */
+  turn: number | undefined;
 }
 
 /** What makes two queries interchangeable. */
@@ -47,7 +55,7 @@ export class DnsCache {
     return this.#entries.size;
   }
 
-  /** A copy of the reply, with its TTLs counted down. */
+  /** A copy of the reply, with its TTLs counted down, and its addresses turned if the upstream turns them. */
   get(key: string): Uint8Array | undefined {
     const entry = this.#entries.get(key);
     if (!entry) return undefined;
@@ -56,7 +64,17 @@ export class DnsCache {
       this.#delete(key);
       return undefined;
     }
+    const { addresses } = entry;
+    const isLearning = entry.turn === undefined && entry.sameOrders < SAME_ORDERS_TO_TRUST;
+    if (addresses.length > 0 && isLearning) return undefined;
     const reply = entry.reply.slice();
+    if (entry.turn !== undefined) {
+      const turn = ++entry.turn;
+      addresses.forEach(({ dataOffset }, i) => {
+        const from = addresses[(i + turn) % addresses.length];
+        reply.set(entry.reply.subarray(from.dataOffset, from.end), dataOffset);
+      });
+    }
     for (const offset of entry.ttlOffsets) {
       const ttl = readU32(reply, offset) - age;
       writeU16(reply, offset, ttl >>> 16);
@@ -77,9 +95,19 @@ export class DnsCache {
     if (lifetime === 0) return;
 
     const key = cacheKey(query);
+    const before = this.#entries.get(key);
     this.#delete(key);
-    const ttlOffsets = records.map((record) => record.ttlOffset);
-    this.#entries.set(key, { reply, ttlOffsets, storedAt: this.#now(), lifetime });
+    const entry: Entry = {
+      reply,
+      ttlOffsets: records.map((record) => record.ttlOffset),
+      storedAt: this.#now(),
+      lifetime,
+      addresses: severalAddresses(query, records),
+      sameOrders: (before?.sameOrders ?? 0) + 1,
+      turn: undefined,
+    };
+    if (before && orderOf(before) !== orderOf(entry)) entry.turn = 0;
+    this.#entries.set(key, entry);
     this.#bytes += reply.length;
     for (const oldest of this.#entries.keys()) {
       if (this.#entries.size <= MAX_ENTRIES && this.#bytes <= MAX_BYTES) break;
@@ -91,6 +119,18 @@ export class DnsCache {
     this.#bytes -= this.#entries.get(key)?.reply.length ?? 0;
     this.#entries.delete(key);
   }
+}
+
+function severalAddresses({ type }: Query, records: RecordPlace[]): RecordPlace[] {
+  const size = type === Type.a ? 4 : type === Type.aaaa ? 16 : undefined;
+  const addresses = records.filter((record) =>
+    record.section === "answer" && record.type === type && record.end - record.dataOffset === size
+  );
+  return addresses.length > 1 ? addresses : [];
+}
+
+function orderOf({ reply, addresses }: Entry): string {
+  return addresses.map(({ dataOffset, end }) => reply.subarray(dataOffset, end).toHex()).join();
 }
 
 function lifetimeOf(query: Query, reply: Uint8Array, records: RecordPlace[]): number {

@@ -10,17 +10,23 @@ const POINTER_TO_QUESTION = [0xc0, HEADER_SIZE];
 /** A single label may also be a top-level domain, whose delegation is not ours to answer. */
 const DELEGATION_TYPES = [Type.ns, Type.soa, Type.ds, Type.dnskey];
 
+export interface LocalZoneOptions {
+  rules: NameRules;
+  hasIpv6: boolean;
+  /** A service's own address, on which the proxy then listens. Nothing means the shared one. */
+  addressOf(name: string): string | undefined;
+  /** Whether a bare name belongs to an outside host after all. */
+  isOutside(name: string): boolean | Promise<boolean>;
+}
+
 /** Answers for service names, and for everything under the internal domain. */
 export class LocalZone {
-  readonly #rules: NameRules;
-  readonly #addresses: Map<number, Uint8Array>;
+  readonly #options: LocalZoneOptions;
+  readonly #records = new Map<string, Uint8Array>();
   readonly #soa: Uint8Array;
 
-  constructor(rules: NameRules, hasIpv6: boolean) {
-    this.#rules = rules;
-    const ipv4 = addressRecord("A", "127.0.0.1");
-    this.#addresses = new Map([[Type.a, ipv4], [Type.any, ipv4]]);
-    if (hasIpv6) this.#addresses.set(Type.aaaa, addressRecord("AAAA", "::1"));
+  constructor(options: LocalZoneOptions) {
+    const { rules } = this.#options = options;
     this.#soa = encodeRecord({
       type: "SOA",
       name: rules.domain,
@@ -38,26 +44,49 @@ export class LocalZone {
   }
 
   /** The reply, or nothing if the name is an outside one. */
-  answer(query: Query): Uint8Array | undefined {
+  answer(query: Query): Uint8Array | undefined | Promise<Uint8Array | undefined> {
     const { name, type } = query;
-    const { domain } = this.#rules;
+    const { rules, isOutside } = this.#options;
+    if (!name.includes(".") && name !== rules.domain && DELEGATION_TYPES.includes(type)) {
+      return undefined;
+    }
+    const service = rules.classify(name);
+    if ("reason" in service) return this.#reply(query, undefined);
+    const canonical = rules.canonical(service);
+    const outside = rules.isBare(name, service) && isOutside(canonical);
+    if (!(outside instanceof Promise)) return this.#reply(query, outside ? undefined : canonical);
+    const kept = { ...query, question: query.question.slice() };
+    return outside.then((is) => this.#reply(kept, is ? undefined : canonical));
+  }
+
+  #reply(query: Query, service: string | undefined): Uint8Array | undefined {
+    const { name, type } = query;
+    const { domain } = this.#options.rules;
     const flags = Flag.authoritative;
-    const inZone = name === domain || name.endsWith(`.${domain}`);
-    if (!inZone && !name.includes(".") && DELEGATION_TYPES.includes(type)) return undefined;
-    const isService = !("reason" in this.#rules.classify(name));
-    if (!isService && !inZone) return undefined;
+    if (!service && name !== domain && !name.endsWith(`.${domain}`)) return undefined;
     if (query.class !== CLASS_INTERNET) return buildReply(query, { rcode: Rcode.refused });
 
-    const answer = isService
-      ? this.#addresses.get(type)
+    const answer = service
+      ? this.#addressRecord(service, type)
       : name === domain && type === Type.soa
       ? this.#soa
       : undefined;
     if (answer) return buildReply(query, { flags, answer });
     // NXDOMAIN for a region would deny every name below it (RFC 8020).
-    const exists = isService || name === domain || isRegion(name.slice(0, -domain.length - 1));
+    const exists = service || name === domain || isRegion(name.slice(0, -domain.length - 1));
     const rcode = exists ? Rcode.noError : Rcode.nxDomain;
     return buildReply(query, { flags, rcode, authority: this.#soa });
+  }
+
+  #addressRecord(service: string, type: number): Uint8Array | undefined {
+    const isIpv6 = type === Type.aaaa;
+    if (isIpv6 ? !this.#options.hasIpv6 : type !== Type.a && type !== Type.any) return undefined;
+    const own = this.#options.addressOf(service);
+    // IPv6 has one loopback address, so the IPv4 one goes in its mapped form.
+    const address = isIpv6 ? (own ? `::ffff:${own}` : "::1") : own ?? "127.0.0.1";
+    let record = this.#records.get(address);
+    if (!record) this.#records.set(address, record = addressRecord(isIpv6 ? "AAAA" : "A", address));
+    return record;
   }
 }
 

@@ -31,14 +31,26 @@ export class NameRules {
     return this.#options.domain;
   }
 
+  /** One spelling for all that mean the same service. */
+  canonical(name: ServiceName): string {
+    return formatServiceName(
+      name.region === this.searchRegion ? { ...name, region: undefined } : name,
+    );
+  }
+
+  /** Whether a host is a single label, or what a resolver's search makes of one. */
+  isBare(host: string, { region }: ServiceName): boolean {
+    return region === undefined ||
+      (region === this.searchRegion && host.endsWith(`.${this.domain}`));
+  }
+
   classify(rawHost: string): ServiceName | NotAService {
     const { domain, bypass, only, needsRegionCode } = this.#options;
     const host = normalizeHost(rawHost);
     const name = parseServiceName(host, domain);
     if ("reason" in name) return name;
 
-    const isBare = name.region === undefined ||
-      (name.region === this.searchRegion && host.endsWith(`.${domain}`));
+    const isBare = this.isBare(host, name);
     const spelled = formatServiceName(isBare ? { ...name, region: undefined } : name);
     const rule = bypass.find((pattern) => matches(pattern, spelled) || matches(pattern, host));
     if (rule) return { reason: `--bypass ${rule} exempts it` };

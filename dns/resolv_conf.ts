@@ -53,14 +53,20 @@ export function parseResolvConf(text: string): ResolvConf {
   return conf;
 }
 
+/** The domains that resolvers search. */
+export function searchList(conf: ResolvConf, hostname: string): string[] {
+  return (conf.search ?? /\.(.+)/.exec(hostname)?.slice(1) ?? []).filter((domain) =>
+    domain !== "."
+  );
+}
+
 /** The file that points at runsd. It carries the original, which a killed runsd cannot restore. */
 export function rewriteResolvConf(
   original: Uint8Array,
   conf: ResolvConf,
   { searchDomain, ndots, hostname }: RewriteOptions,
 ): string {
-  const inherited = conf.search ?? /\.(.+)/.exec(hostname)?.slice(1) ?? [];
-  const search = new Set([searchDomain, ...inherited.filter((domain) => domain !== ".")]);
+  const search = new Set([searchDomain, ...searchList(conf, hostname)]);
   const options = ndots === undefined
     ? conf.options
     : [...conf.options.filter((option) => !option.startsWith("ndots:")), `ndots:${ndots}`];

@@ -17,7 +17,7 @@ import {
 
 export interface ResolverOptions {
   /** The reply for one of our own names; nothing for an outside one. */
-  answerLocally(query: Query): Uint8Array | undefined;
+  answerLocally(query: Query): Uint8Array | undefined | Promise<Uint8Array | undefined>;
   forwarder: Pick<Forwarder, "forward">;
   log: Logger;
   metrics: Metrics;
@@ -55,6 +55,17 @@ export class Resolver {
     const cached = this.#cache.get(key);
     if (cached) return this.#count("hit", addressTo(query, cached, transport));
     const local = this.#options.answerLocally(query);
+    if (!(local instanceof Promise)) return this.#replyOrForward(query, local, key, transport);
+    const kept = { ...query, question: query.question.slice() };
+    return local.then((late) => this.#replyOrForward(kept, late, key, transport));
+  }
+
+  #replyOrForward(
+    query: Query,
+    local: Uint8Array | undefined,
+    key: string,
+    transport: "udp" | "tcp",
+  ): Uint8Array | Promise<Uint8Array> {
     if (local) return this.#count("local", addressTo(query, local, transport));
     if (this.#pending >= MAX_PENDING) {
       return this.#fail(query, `more than ${MAX_PENDING} DNS queries are waiting for a nameserver`);

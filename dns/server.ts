@@ -4,6 +4,7 @@ import type { Resolver } from "./resolver.ts";
 import { readFramed, writeFramed } from "./tcp_framing.ts";
 
 const MAX_TCP_CONNECTIONS = 128;
+const MAX_QUERIES_PER_CONNECTION = 32;
 const TCP_IDLE_MS = 10_000;
 const MAX_QUERY_SIZE = 4096;
 
@@ -52,24 +53,36 @@ export class DnsServer {
       this.#connections.delete(quietest);
       quietest[Symbol.dispose]();
     }
+    const close = (): void => connection[Symbol.dispose]();
+    // Each reply leaves when it is ready (RFC 7766 section 6.2.1.1), but one at a time.
+    const owed = new Set<Promise<void>>();
+    let writing = Promise.resolve();
+    const send = (reply: Uint8Array): Promise<void> =>
+      writing = writing.then(() => writeFramed(connection, reply)).catch(close);
     let idle: Deadline | undefined;
     try {
       while (true) {
         this.#connections.delete(connection);
         this.#connections.add(connection);
-        idle = setDeadline(TCP_IDLE_MS, () => connection[Symbol.dispose]());
+        idle?.cancel();
+        idle = setDeadline(TCP_IDLE_MS, close);
+        if (owed.size >= MAX_QUERIES_PER_CONNECTION) await Promise.race(owed);
         const message = await readFramed(connection);
-        const reply = message && await (await this.#getResolver()).resolve(message, "tcp");
-        if (!reply) return;
-        await writeFramed(connection, reply);
-        idle.cancel();
+        const resolver = await this.#getResolver();
+        const reply = message && resolver.resolve(message, "tcp");
+        if (!reply) break;
+        const sent: Promise<void> = Promise.resolve(reply).then(send, this.#log.bug).finally(() =>
+          owed.delete(sent)
+        );
+        owed.add(sent);
       }
+      await Promise.all(owed);
     } catch {
       // The client left, or was idle too long.
     } finally {
       idle?.cancel();
       this.#connections.delete(connection);
-      connection[Symbol.dispose]();
+      close();
     }
   }
 }

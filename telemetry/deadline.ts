@@ -6,6 +6,7 @@ export interface Deadline {
   cancel(): void;
 }
 
+const POLL_MS = 5;
 const BEAT_MS = 100;
 /** A beat this late means that the process stood still. */
 const STALL_MS = 300;
@@ -73,4 +74,14 @@ export function withDeadline<T>(
 
 export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+/** Polls until `isBusy` says no, for at most `ms` of running time. Resolves to the time it took. */
+export async function waitWhile(isBusy: () => boolean, ms: number): Promise<number> {
+  let isLate = ms <= 0;
+  const deadline = setDeadline(ms, () => isLate = true);
+  const startedAt = runningTime();
+  while (!isLate && isBusy()) await sleep(POLL_MS);
+  deadline.cancel();
+  return runningTime() - startedAt;
 }

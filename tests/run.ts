@@ -5,7 +5,7 @@ import { canUnshare, runInNamespaces } from "./support/namespace.ts";
 import { ROOT } from "./support/process.ts";
 
 const AT_ONCE = 2;
-const UNDER_GVISOR = /(main_job|init|http1|http2|names)_test/;
+const UNDER_GVISOR = /(main_job|init|http1|http2|real_clients)_test/;
 
 Deno.chdir(ROOT);
 Deno.env.set("DENO_NO_UPDATE_CHECK", "1");

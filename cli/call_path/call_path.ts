@@ -84,6 +84,7 @@ export class CallPath {
       tokens: await this.tokens(),
       pool: this.pool,
       authHeader: this.config.authHeader,
+      stripSecureCookies: this.config.stripSecureCookies === true,
       budget: this.budget,
       log: this.log,
     };

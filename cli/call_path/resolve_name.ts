@@ -1,3 +1,5 @@
+import { addressOfName } from "../../dns/name_address.ts";
+import { formatServiceName } from "../../dns/service_name.ts";
 import type { CallPath } from "./call_path.ts";
 
 /** Where a service name leads. */
@@ -8,7 +10,7 @@ export interface Resolution {
   tag?: string;
   /** Absent for a name that `--service` maps without one. */
   region?: string;
-  /** What runsd's DNS server answers; `::1` only where the machine has IPv6. */
+  /** What runsd's DNS server answers; the second only where the machine has IPv6. */
   addresses: string[];
   url: string;
   audience: string;
@@ -39,5 +41,16 @@ export async function resolveName(callPath: CallPath, name: string): Promise<Res
     else settings.projectNumber = { value: number!, source: sources.projectNumber! };
   }
   settings.domain = { value: config.domain, source: config.sources.domain ?? "default" };
-  return { name, ...parts, addresses: ["127.0.0.1", "::1"], url: url.origin, audience, settings };
+  const own = isMapped ? config.region : (await callPath.findProject()).region;
+  const address = addressOfName(
+    formatServiceName(parts.region === own ? { ...parts, region: undefined } : parts),
+  );
+  return {
+    name,
+    ...parts,
+    addresses: [address, `::ffff:${address}`],
+    url: url.origin,
+    audience,
+    settings,
+  };
 }

@@ -1,3 +1,4 @@
+import { waitWhile } from "../../telemetry/deadline.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import type { Config } from "../config/config.ts";
 import { Daemon } from "../daemon/daemon.ts";
@@ -24,6 +25,7 @@ export async function run(
   );
   const daemon = config.isActive ? new Daemon(config, log) : undefined;
   if (!daemon) explainInactivity(config, log);
+  let graceMs = config.gracePeriod;
   try {
     // The flush puts our warnings before the app's first words.
     const started = Promise.resolve(daemon?.start()).then(() => log.output.flush());
@@ -31,13 +33,21 @@ export async function run(
     if (signal) return EXIT_SIGNAL_BASE + signal;
     const variables = { ...daemon?.variables, ...account && { HOME: account.home } };
     const warn = (message: string): void => log.warnRarely(message, message);
-    const exited = supervisor.run({ wordCount: command.length, variables, account, warn });
+    const exited = supervisor.run({
+      wordCount: command.length,
+      variables,
+      account,
+      warn,
+      signalsGroup: config.signalGroup,
+    });
     daemon?.warmUp();
     const exitCode = await exited;
     log.info(`the app exited with ${exitCode}`);
+    graceMs -= await waitWhile(() => supervisor.hasSurvivors(), graceMs);
+    if (supervisor.hasSurvivors()) log.warn("the app's process group outlasted --grace-period");
     return exitCode;
   } finally {
-    await daemon?.close();
+    await daemon?.close(Math.max(0, graceMs));
   }
 }
 

@@ -68,15 +68,15 @@ export class Daemon {
   }
 
   /** Lets calls in flight finish, for at most the grace period, and then undoes everything. */
-  close(): Promise<void> {
-    return this.#closed ??= this.#close();
+  close(graceMs: number = this.config.gracePeriod): Promise<void> {
+    return this.#closed ??= this.#close(graceMs);
   }
 
-  async #close(): Promise<void> {
+  async #close(graceMs: number): Promise<void> {
     this.phase = "stopping";
     // First, so that a SIGKILL during the drain leaves resolv.conf as it was.
     this.#interception?.release();
-    const cut = await this.#door?.drain(this.config.gracePeriod);
+    const cut = await this.#door?.drain(graceMs);
     if (cut) this.log.warn(`cut ${cut} busy connection(s) at the end of --grace-period`);
     await this.#interception?.close();
     this.#callPath.close();

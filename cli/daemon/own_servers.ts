@@ -35,8 +35,6 @@ export class OwnServers {
     };
     const listener = Deno.listen(address);
     this.#door.open(listener, {
-      entersDoor: () => false,
-      passesThrough: () => false,
       startCall(request, client): Flow {
         answer(request).then(
           (reply) => sendWholeReply(client, request, reply),

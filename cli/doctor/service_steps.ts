@@ -111,6 +111,11 @@ async function judge(
   if (ownError) throw new Error(ownError[1]);
   const detail = `GET ${path.replace(/\?.*/s, "")} answered ${status}`;
   if (isFrontEndRefusal(reply)) {
+    if (status === 404 && /^[^?]*z(\?|$)/.test(path)) {
+      const remedy =
+        "Cloud Run keeps some paths that end in z, such as /healthz, for itself. Check another path.";
+      return { status: "fail", detail, remedy };
+    }
     const advice = adviceFor(status, target.service!, await callPath.identify(token));
     const caveat = status === 404 ? "If the service has no page here, check NAME/PATH. " : "";
     return { status: "fail", detail, remedy: caveat + advice };

@@ -1,15 +1,19 @@
+import { isGvisor } from "../../proxy/wire/socket_options.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { type Invocation, raiseOpenFileLimit } from "./invocation.ts";
-import { check, cString, F_SETFL, type Libc, O_CLOEXEC, O_NONBLOCK, openPipe } from "./libc.ts";
+import { killWhenWeDie } from "./kill_when_we_die.ts";
+import { check, cString, type Libc } from "./libc.ts";
 import { type Caught, Signal, SignalCatcher } from "./signal_catcher.ts";
 import { spawn } from "./spawn.ts";
 import { type ChildSpec, EXIT_SIGNAL_BASE, type Supervisor } from "./supervisor.ts";
+import { findTerminal, passTerminal } from "./terminal.ts";
 
 const STOP_SIGNALS = [Signal.hup, Signal.int, Signal.quit, Signal.term];
 /** A terminal sends these to its whole foreground group. */
 const TERMINAL_SIGNALS = [Signal.int, Signal.quit, Signal.tstp, Signal.winch];
 const WNOHANG_WUNTRACED = 3;
 const PR_SET_NAME = 15;
+const PR_SET_CHILD_SUBREAPER = 36;
 
 interface Child {
   pid: number;
@@ -21,10 +25,14 @@ interface Child {
 export class LinuxSupervisor implements Supervisor {
   readonly #signals: SignalCatcher;
   readonly #openFileLimit: BigUint64Array | undefined;
-  readonly #hasTerminal: boolean;
+  readonly #terminal: number | undefined;
   #child: Child | undefined;
   #onStopSignal: ((signal: number) => void) | undefined;
   #wasAskedToSuspend = false;
+  /** The child's process group, if signals go to all of it. */
+  #group: number | undefined;
+  #hasSentStop = false;
+  #beforeTerm: ChildSpec["beforeTerm"];
   #warn: ((message: string) => void) | undefined;
 
   constructor(private readonly libc: Libc, private readonly invocation: Invocation) {
@@ -33,7 +41,7 @@ export class LinuxSupervisor implements Supervisor {
       () => check(libc, "prctl", libc.prctl(PR_SET_NAME, cString("runsd"))),
     );
     this.#openFileLimit = raiseOpenFileLimit(libc, invocation);
-    this.#hasTerminal = hasTerminal(libc);
+    this.#terminal = findTerminal(libc);
     this.#signals = new SignalCatcher(libc, invocation.launched);
     this.#watch();
   }
@@ -42,9 +50,12 @@ export class LinuxSupervisor implements Supervisor {
     return new Promise((resolve) => this.#onStopSignal = resolve);
   }
 
-  run({ wordCount, variables, account, warn }: ChildSpec): Promise<number> {
+  run(
+    { wordCount, variables, account, warn, signalsGroup, beforeTerm }: ChildSpec,
+  ): Promise<number> {
     const { libc } = this;
     this.#warn = warn;
+    this.#beforeTerm = beforeTerm;
     const { rawArgs, rawEnv, env } = this.invocation;
     const decoder = new TextDecoder();
     const inherited = rawEnv.filter((entry) =>
@@ -53,7 +64,7 @@ export class LinuxSupervisor implements Supervisor {
     const added = Object.entries(variables).map((pair) => new TextEncoder().encode(pair.join("=")));
     // At a terminal the child stays in our group, so job control and pipelines work as without us.
     // Elsewhere it gets its own, so that a signal to our group reaches it once, through us.
-    const ownProcessGroup = !this.#hasTerminal;
+    const ownProcessGroup = this.#terminal === undefined || signalsGroup === true;
     const pid = this.#signals.withGivenDispositions(() =>
       spawn(libc, {
         argv: rawArgs.slice(-wordCount),
@@ -66,12 +77,35 @@ export class LinuxSupervisor implements Supervisor {
         tolerate: this.#tolerate,
       })
     );
+    if (signalsGroup) this.#adoptGroup(pid);
     let disarm = (): void => {};
     this.#tolerate("have the app killed if runsd is", () => {
       disarm = killWhenWeDie(libc, ownProcessGroup ? -pid : pid);
     });
     return new Promise<number>((onExit) => this.#child = { pid, isStopped: false, onExit })
       .finally(() => this.#tolerate("spare what the app left running", disarm));
+  }
+
+  hasSurvivors(): boolean {
+    return this.#group !== undefined && this.libc.kill(-this.#group, 0) === 0;
+  }
+
+  #adoptGroup(group: number): void {
+    const { libc } = this;
+    this.#group = group;
+    // Its orphans become ours to reap. Where the kernel refuses, as gVisor may, PID 1 reaps them.
+    const isReaper = libc.prctlNumber(PR_SET_CHILD_SUBREAPER, 1n) === 0;
+    if (!isReaper && !isGvisor()) this.#warn?.("cannot adopt the app's orphans");
+    if (this.#terminal === undefined) return;
+    this.#passTerminal(libc.getpgid(0), group);
+    // It may have been stopped for touching the terminal before it had it.
+    this.#signal(-group, Signal.cont);
+  }
+
+  #passTerminal(from: number, to: number): void {
+    const terminal = this.#terminal;
+    if (terminal === undefined) return;
+    this.#tolerate("pass the terminal on", () => passTerminal(this.libc, terminal, from, to));
   }
 
   readonly #tolerate = (what: string, step: () => void): void => {
@@ -94,7 +128,8 @@ export class LinuxSupervisor implements Supervisor {
       for (const caught of await this.#signals.next()) this.#onSignal(caught);
       this.#reap();
       // The shell waits for us, not for the child, to stop.
-      if (this.#wasAskedToSuspend && this.#child?.isStopped && this.#hasTerminal) {
+      const followsChild = this.#wasAskedToSuspend || this.#group !== undefined;
+      if (followsChild && this.#child?.isStopped && this.#terminal !== undefined) {
         this.#wasAskedToSuspend = this.#child.isStopped = false;
         this.#signal(Deno.pid, Signal.stop);
       }
@@ -107,14 +142,26 @@ export class LinuxSupervisor implements Supervisor {
     if (signal === Signal.chld || (!fromKernel && senderPid === Deno.pid)) return;
     if (!this.#child) {
       const isIgnored = this.#signals.ignored.includes(signal);
-      if (STOP_SIGNALS.includes(signal) && !isIgnored) this.#onStopSignal?.(signal);
+      if (this.hasSurvivors()) this.#signal(-this.#group!, signal);
+      else if (STOP_SIGNALS.includes(signal) && !isIgnored) this.#onStopSignal?.(signal);
       return;
     }
     if (signal === Signal.tstp) this.#wasAskedToSuspend = true;
     if (signal === Signal.cont) this.#wasAskedToSuspend = this.#child.isStopped = false;
+    if (signal === Signal.cont && this.#group) this.#passTerminal(libc.getpgid(0), this.#group);
     const childGotIt = fromKernel && TERMINAL_SIGNALS.includes(signal) &&
       libc.getpgid(this.#child.pid) === libc.getpgid(0);
-    if (!childGotIt) this.#signal(this.#child.pid, signal);
+    if (childGotIt) return;
+    const wait = signal === Signal.term ? this.#beforeTerm : undefined;
+    if (!wait) return this.#forward(signal);
+    this.#beforeTerm = undefined;
+    wait().finally(() => this.#forward(signal));
+  }
+
+  #forward(signal: number): void {
+    if (!this.#child) return;
+    this.#hasSentStop ||= STOP_SIGNALS.includes(signal);
+    this.#signal(this.#group ? -this.#group : this.#child.pid, signal);
   }
 
   /** This is the only place that waits, so the child's status cannot go to anyone else. */
@@ -127,29 +174,10 @@ export class LinuxSupervisor implements Supervisor {
       child.isStopped = signal === 0x7f;
       if (child.isStopped) continue;
       this.#child = undefined;
+      if (this.#group) this.#passTerminal(this.#group, this.libc.getpgid(0));
+      // The container is about to end, and nobody has told them.
+      if (!this.#hasSentStop && this.hasSurvivors()) this.#signal(-pid, Signal.term);
       child.onExit(signal === 0 ? (status[0] >> 8) & 0xff : EXIT_SIGNAL_BASE + signal);
     }
   }
-}
-
-function hasTerminal(libc: Libc): boolean {
-  if ([0, 1, 2].some((descriptor) => libc.tcgetpgrp(descriptor) >= 0)) return true;
-  const terminal = libc.open(cString("/dev/tty"), O_NONBLOCK | O_CLOEXEC);
-  return terminal >= 0 && libc.close(terminal) === 0;
-}
-
-/**
- * Has the kernel kill `owner` when this process ends, however it ends: closing one end of a pipe
- * signals the other end's owner. Unlike PR_SET_PDEATHSIG, it needs no code in the child.
- */
-function killWhenWeDie(libc: Libc, owner: number): () => void {
-  const [F_SETOWN, F_SETSIG, O_ASYNC] = [8, 10, 0x2000];
-  const ends = openPipe(libc);
-  const set = (command: number, value: number): void =>
-    ends.forEach((end) => check(libc, "fcntl", libc.fcntl(end, command, BigInt(value))));
-  // The owner comes last: gVisor signals a pipe's readiness at the moment that O_ASYNC is set.
-  set(F_SETFL, O_ASYNC);
-  set(F_SETSIG, Signal.kill);
-  set(F_SETOWN, owner);
-  return () => set(F_SETFL, 0);
 }

@@ -19,6 +19,7 @@ const STOP_SIGNALS: Partial<Record<Deno.Signal, number>> = {
 /** The supervisor for laptops that are not linux/amd64. It reaps no orphans. */
 export class PortableSupervisor implements Supervisor {
   #child: Deno.ChildProcess | undefined;
+  #beforeTerm: ChildSpec["beforeTerm"];
   #onStopSignal: ((signal: number) => void) | undefined;
 
   constructor(private readonly invocation: Invocation) {
@@ -32,7 +33,11 @@ export class PortableSupervisor implements Supervisor {
     return new Promise((resolve) => this.#onStopSignal = resolve);
   }
 
-  async run({ wordCount, variables, account }: ChildSpec): Promise<number> {
+  async run(
+    { wordCount, variables, account, warn, signalsGroup, beforeTerm }: ChildSpec,
+  ): Promise<number> {
+    if (signalsGroup) warn("--signal-group needs linux/amd64, so signals go to the app alone");
+    this.#beforeTerm = beforeTerm;
     const [program, ...args] = this.invocation.args.slice(-wordCount);
     try {
       this.#child = new Deno.Command(program, {
@@ -54,11 +59,19 @@ export class PortableSupervisor implements Supervisor {
     return code;
   }
 
+  hasSurvivors(): boolean {
+    return false;
+  }
+
   #onSignal(signal: Deno.Signal): void {
     const stopSignal = STOP_SIGNALS[signal];
     if (!this.#child) return stopSignal ? this.#onStopSignal?.(stopSignal) : undefined;
     // At a terminal, these keys have reached the child already.
     const isKey = (signal === "SIGINT" || signal === "SIGQUIT") && Deno.stdin.isTerminal();
-    if (!isKey) this.#child.kill(signal);
+    if (isKey) return;
+    const wait = signal === "SIGTERM" ? this.#beforeTerm : undefined;
+    if (!wait) return this.#child.kill(signal);
+    this.#beforeTerm = undefined;
+    wait().finally(() => this.#child?.kill(signal));
   }
 }

@@ -7,6 +7,10 @@ export interface ChildSpec {
   /** Set on top of the environment that runsd was given. */
   variables: Record<string, string>;
   account?: Account;
+  /** Whether signals go to its whole process group. */
+  signalsGroup?: boolean;
+  /** The first SIGTERM reaches it once this has resolved. */
+  beforeTerm?(): Promise<void>;
   /** Takes what went wrong in supervising it, where it can run all the same. */
   warn(message: string): void;
 }
@@ -17,6 +21,8 @@ export interface Supervisor {
   nextStopSignal(): Promise<number>;
   /** Resolves to the exit code that runsd should have. Throws an `ExitError` if it cannot start. */
   run(child: ChildSpec): Promise<number>;
+  /** Whether any of the group that `signalsGroup` names still runs. */
+  hasSurvivors(): boolean;
 }
 
 export const EXIT_NOT_EXECUTABLE = 126;

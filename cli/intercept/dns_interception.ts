@@ -18,7 +18,10 @@ export class DnsInterception {
   #resolver: Promise<Resolver> | undefined;
 
   /** Serves, and changes nothing else. Throws if interception cannot work here. */
-  constructor(callPath: CallPath) {
+  constructor(
+    callPath: CallPath,
+    private readonly addressOf: (name: string) => string | undefined,
+  ) {
     const { config, log } = this.#callPath = callPath;
     this.#file = attempt(`read ${config.resolvConf}`, () => new ResolvConfFile(config));
     attempt(`write ${config.resolvConf}`, () => this.#file.assertWritable());
@@ -36,12 +39,14 @@ export class DnsInterception {
 
   /** The resolver. Its zone brings in dns-packet, which the app's start need not wait for. */
   load(): Promise<Resolver> {
-    const { rules, log, metrics } = this.#callPath;
-    return this.#resolver ??= import("../../dns/local_zone.ts").then(({ LocalZone }) => {
-      const zone = new LocalZone(rules, this.#port.hasIpv6);
-      const answerLocally = zone.answer.bind(zone);
-      return new Resolver({ answerLocally, forwarder: this.#forwarder, log, metrics });
-    });
+    return this.#resolver ??= import("./build_resolver.ts").then(({ buildResolver }) =>
+      buildResolver(this.#callPath, {
+        forwarder: this.#forwarder,
+        search: this.#file.search,
+        hasIpv6: this.#port.hasIpv6,
+        addressOf: this.addressOf,
+      })
+    );
   }
 
   /** Points resolv.conf at the server. */

@@ -68,7 +68,12 @@ export class Interception {
 
   async #useDns(): Promise<void> {
     const { config, log } = this.callPath;
-    if (!config.skipDns) this.#dns = new DnsInterception(this.callPath);
+    if (!config.skipDns) {
+      this.#dns = new DnsInterception(
+        this.callPath,
+        (name) => this.door.addressOf(name, this.ports),
+      );
+    }
     this.ports = dnsModePorts(config)
       .map((port) => attempt(`listen on port ${port}`, () => this.door.listen(port)));
     const region = await this.#findRegion();

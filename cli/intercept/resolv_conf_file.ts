@@ -4,6 +4,7 @@ import {
   recoverOriginal,
   type ResolvConf,
   rewriteResolvConf,
+  searchList,
 } from "../../dns/resolv_conf.ts";
 import { type Config, isOwnDnsAddress } from "../config/config.ts";
 import { decodeText, readTextIfAny } from "../decode_text.ts";
@@ -12,7 +13,7 @@ import { decodeText, readTextIfAny } from "../decode_text.ts";
 export class ResolvConfFile {
   /** Whether a runsd, living or killed, has rewritten it. */
   readonly isRewritten: boolean;
-  readonly conf: ResolvConf;
+  readonly #conf: ResolvConf;
   readonly #config: Config;
   readonly #original: Uint8Array;
   /** What it holds if nobody else has changed it. */
@@ -26,16 +27,20 @@ export class ResolvConfFile {
     this.#config = config;
     this.isRewritten = recovered !== undefined;
     this.#original = recovered ?? bytes;
-    this.conf = parseResolvConf(decodeText(this.#original));
+    this.#conf = parseResolvConf(decodeText(this.#original));
   }
 
   /** Where outside names go. */
   get upstreams(): Nameserver[] {
     const config = this.#config;
     if (config.nameserver.length > 0) return config.nameserver;
-    const servers = this.conf.nameservers.filter((server) => !isOwnDnsAddress(server, config));
+    const servers = this.#conf.nameservers.filter((server) => !isOwnDnsAddress(server, config));
     if (servers.length > 0) return servers;
     throw new Error(`${config.resolvConf} names no server to forward to; set --nameserver`);
+  }
+
+  get search(): string[] {
+    return searchList(this.#conf, Deno.hostname());
   }
 
   assertWritable(): void {
@@ -57,7 +62,7 @@ export class ResolvConfFile {
     const file = this.#owned;
     if (!file) return;
     const options = { searchDomain, ndots: this.#config.ndots, hostname: Deno.hostname() };
-    const text = rewriteResolvConf(this.#original, this.conf, options);
+    const text = rewriteResolvConf(this.#original, this.#conf, options);
     try {
       overwrite(file, new TextEncoder().encode(text));
     } catch (error) {

@@ -14,21 +14,20 @@ import {
 } from "../message/flow.ts";
 import { Upload } from "../message/upload.ts";
 import type { Upstream } from "../message/upstream.ts";
-import type { Endpoint } from "../pool/endpoint.ts";
+import { type Endpoint, overHttp1 } from "../pool/endpoint.ts";
 import type { Pool, Waiter } from "../pool/pool.ts";
 import type { Route, Target } from "../routing/route.ts";
 import type { MemoryBudget } from "../wire/budget.ts";
 import { CallRecorder } from "./call_recorder.ts";
 import { rejectToken, tokenFor } from "./credentials.ts";
 import { hasFrontEnd, isFrontEndRefusal } from "./front_end_advice.ts";
-import { type AuthHeaderMode, incomingReply, outgoingRequest } from "./header_rules.ts";
+import { type HeaderPolicy, incomingReply, outgoingRequest } from "./header_rules.ts";
 import type { RefusalWarner } from "./refusal_warner.ts";
 
 /** What all calls share. */
-export interface CallContext {
+export interface CallContext extends HeaderPolicy {
   tokens: TokenCache;
   pool: Pool;
-  authHeader: AuthHeaderMode;
   budget: MemoryBudget;
   warner?: RefusalWarner;
   log: Logger;
@@ -112,7 +111,7 @@ class Call implements ReplyFlow, Waiter {
       this.request,
       this.#target!,
       token?.header,
-      this.context.authHeader,
+      this.context,
     );
     this.upload.attach(upstream.open(head, this));
   }
@@ -132,7 +131,7 @@ class Call implements ReplyFlow, Waiter {
       this.#recorder?.onReply(reply);
       if (this.#token) this.context.warner?.onReply(reply, target, this.#token);
     }
-    this.client.head(incomingReply(reply, this.request, target));
+    this.client.head(incomingReply(reply, this.request, target, this.context));
   }
 
   data(chunk: Uint8Array): boolean {
@@ -153,6 +152,7 @@ class Call implements ReplyFlow, Waiter {
   abort(error: CallError): void {
     if (this.#isOver) return this.#stopUpload(error);
     this.upload.detach();
+    if (error.needsHttp1) this.#endpoint = overHttp1(this.#endpoint!);
     if (!this.#retry(error.retry, error.message)) this.#fail(error);
   }
 

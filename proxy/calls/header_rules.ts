@@ -7,9 +7,15 @@ import {
 } from "../message/flow.ts";
 import { endToEndFields } from "../message/hop_by_hop.ts";
 import type { Target } from "../routing/route.ts";
+import { translateReply, translateRequest } from "./own_urls.ts";
 
 /** Which header carries the token. */
 export type AuthHeaderMode = "auto" | "authorization" | "serverless";
+
+export interface HeaderPolicy {
+  authHeader: AuthHeaderMode;
+  stripSecureCookies: boolean;
+}
 
 const SERVERLESS = "x-serverless-authorization";
 
@@ -18,7 +24,7 @@ export function outgoingRequest(
   request: RequestHead,
   to: Target,
   bearer: string | undefined,
-  mode: AuthHeaderMode,
+  { authHeader }: HeaderPolicy,
 ): RequestHead {
   const fields = endToEndFields(request.fields);
   // gRPC servers insist on it, and every lane can carry trailers.
@@ -26,7 +32,8 @@ export function outgoingRequest(
     fields.push("te", "trailers");
   }
   if (request.protocol === "HTTP/2") joinCookies(fields);
-  if (bearer !== undefined) authorize(fields, bearer, mode);
+  if (bearer !== undefined) authorize(fields, bearer, authHeader);
+  if (to.url) translateRequest(fields, request, to.url);
 
   let { target } = request;
   if (to.viaProxy) {
@@ -52,20 +59,14 @@ function joinCookies(fields: Fields): void {
 }
 
 /** The reply to give the app. */
-export function incomingReply(reply: ReplyHead, request: RequestHead, to: Target): ReplyHead {
+export function incomingReply(
+  reply: ReplyHead,
+  request: RequestHead,
+  to: Target,
+  { stripSecureCookies }: HeaderPolicy,
+): ReplyHead {
   const fields = endToEndFields(reply.fields);
   if (reply.status === 101) fields.push("upgrade", getField(reply.fields, "upgrade") ?? "");
-  for (let i = 0; to.service && i < fields.length; i += 2) {
-    if (fields[i] === "location") {
-      fields[i + 1] = rewriteLocation(fields[i + 1], to.authority, request.authority);
-    }
-  }
+  if (to.url) translateReply(fields, request, to.url, stripSecureCookies);
   return { ...reply, fields };
-}
-
-/** A redirect to the service's own URL would take the app past runsd, with no token. */
-export function rewriteLocation(location: string, serviceHost: string, appHost: string): string {
-  const match = /^(?:https?:)?\/\/([^/?#]*)(.*)$/is.exec(location);
-  const host = match?.[1].toLowerCase().replace(/:(443|80)$/, "");
-  return match && host === serviceHost ? `http://${appHost}${match[2]}` : location;
 }

@@ -1,4 +1,4 @@
-import { setDeadline, sleep } from "../../telemetry/deadline.ts";
+import { waitWhile } from "../../telemetry/deadline.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import { Http1Server, type Http1ServerHost } from "../http1/server_connection.ts";
 import { Http2Server } from "../http2/server_session.ts";
@@ -18,10 +18,10 @@ import { Wire, type WireContext } from "../wire/wire.ts";
 /** What a door's owner decides for the connections of one listener. */
 export interface Entrance {
   startCall: StartCall;
-  /** Whether a CONNECT leads back to this entrance. */
-  entersDoor(request: RequestHead): boolean;
+  /** The entrance that a CONNECT leads to, if it leads back into runsd. */
+  enter?(request: RequestHead): Entrance | undefined;
   /** Whether a request is only relayed, so that its upgrades and its lane are not ours to choose. */
-  passesThrough(request: RequestHead): boolean;
+  passesThrough?(request: RequestHead): boolean;
 }
 
 export interface DoorOptions extends WireContext {
@@ -32,7 +32,6 @@ export interface DoorOptions extends WireContext {
   http1Lane: "serve" | "direct";
 }
 
-const DRAIN_POLL_MS = 5;
 /** Connections over the limit get a 503; this many more, and they are simply closed. */
 const MAX_BEING_REFUSED = 128;
 
@@ -76,10 +75,7 @@ export class Door {
     for (const server of [...this.#connections.values()]) server.drain();
     const countBusy = (): number =>
       [...this.#connections].filter(([wire, server]) => server.isBusy || wire.buffered > 0).length;
-    let isLate = graceMs === 0;
-    const deadline = setDeadline(graceMs, () => isLate = true);
-    while (countBusy() > 0 && !isLate) await sleep(DRAIN_POLL_MS);
-    deadline.cancel();
+    await waitWhile(() => countBusy() > 0, graceMs);
     const cut = countBusy();
     for (const wire of [...this.#connections.keys()]) wire.destroy();
     this.#serveLane?.close();
@@ -108,10 +104,14 @@ export class Door {
       headTimeoutMs,
       onClose,
       onRefused,
-      entersDoor: entrance.entersDoor,
+      entersDoor(request): boolean {
+        const inner = entrance.enter?.(request);
+        entrance = inner ?? entrance;
+        return inner !== undefined;
+      },
       acceptsH2c: (request) =>
         !request.hasBody && listItems(request.upgrade!).includes("h2c") &&
-        !entrance.passesThrough(request),
+        !entrance.passesThrough?.(request),
       switchToHttp2: (upgraded) => {
         const options = { startCall: entrance.startCall, headTimeoutMs, onClose, onRefused };
         const server = new Http2Server(wire, options, upgraded);
@@ -126,7 +126,7 @@ export class Door {
     // Clients offer these unasked, and they concern this hop only. Declining is always allowed.
     if (request.upgrade && /^(h2c|tls\/)/i.test(request.upgrade)) request.upgrade = undefined;
     const isServed = this.#options.http1Lane === "serve" && isOrdinaryRequest(request) &&
-      !entrance.passesThrough(request);
+      !entrance.passesThrough?.(request);
     return isServed
       ? this.#openServeLane().start(request, client, entrance.startCall)
       : entrance.startCall(request, client);

@@ -12,7 +12,12 @@ import type { Wire, WireHandler } from "../wire/wire.ts";
 import { BodyReader } from "./body_reader.ts";
 import { HeadReader } from "./head_reader.ts";
 import { parseReply } from "./parse_head.ts";
-import { formatFields, writeBodyData, writeLastChunk } from "./write_message.ts";
+import {
+  formatFields,
+  makeRoomForTrailers,
+  writeBodyData,
+  writeLastChunk,
+} from "./write_message.ts";
 
 export interface Http1ClientOptions {
   /** Names the peer in errors. */
@@ -103,6 +108,7 @@ export class Http1Client implements Upstream, WireHandler {
   }
 
   open(request: RequestHead, client: ReplyFlow): Flow {
+    if (request.hasBody) request = { ...request, fields: makeRoomForTrailers(request.fields) };
     const exchange = this.#exchange = new Exchange(request, client, this);
     if (this.options.isTunnelEnd) {
       queueMicrotask(() => {

@@ -19,7 +19,9 @@ export interface ParsedHead<Head> {
 
 const REQUEST_LINE = /^([!#$%&'*+.^_`|~\w-]+) ([\x21-\x7e\x80-\xff]+) HTTP\/1\.([01])\r?\n/;
 const STATUS_LINE = /^HTTP\/1\.([01]) ([1-9]\d\d)(?: [^\r\n]*)?\r?\n/;
-const FIELD_LINE = /([!#$%&'*+.^_`|~\w-]+):([\t\x20-\x7e\x80-\xff]*)\r?\n/y;
+/** Name, value, and the lines of a folded value (RFC 9112 section 5.2). */
+const FIELD_LINE =
+  /([!#$%&'*+.^_`|~\w-]+):([\t\x20-\x7e\x80-\xff]*)((?:\r?\n[ \t][\t\x20-\x7e\x80-\xff]*)*)\r?\n/y;
 const ABSOLUTE_FORM = /^(https?|wss?):\/\/(?:[^/?#]*@)?([^/?#]*)(.*)$/is;
 
 /** Parses field lines from `offset` to the empty line that ends `text`. */
@@ -27,7 +29,8 @@ export function parseFields(text: string, offset: number): Fields {
   const fields: Fields = [];
   FIELD_LINE.lastIndex = offset;
   for (let line; (line = FIELD_LINE.exec(text)); offset = FIELD_LINE.lastIndex) {
-    fields.push(line[1].toLowerCase(), trimBlanks(line[2]));
+    const value = line[3] ? (line[2] + line[3]).split("\n").map(trimBlanks).join(" ") : line[2];
+    fields.push(line[1].toLowerCase(), trimBlanks(value));
   }
   const rest = text.length - offset;
   if (rest !== 1 && !(rest === 2 && text[offset] === "\r")) {

@@ -8,7 +8,12 @@ import {
 } from "../message/flow.ts";
 import type { Wire } from "../wire/wire.ts";
 import { REASON_PHRASES } from "./reason_phrases.ts";
-import { formatFields, writeBodyData, writeLastChunk } from "./write_message.ts";
+import {
+  formatFields,
+  makeRoomForTrailers,
+  writeBodyData,
+  writeLastChunk,
+} from "./write_message.ts";
 
 /** The connection that a reply is written to. */
 export interface ReplyWriterOwner {
@@ -48,6 +53,9 @@ export class ReplyWriter implements ReplyFlow {
     const isOld = this.request?.protocol === "HTTP/1.0";
     const isInterim = status < 200 && !opensTunnel;
     if (!owner || (isInterim && isOld)) return;
+    const takesTrailers = !isOld && hasBody &&
+      /trailers/i.test(getField(this.request?.fields ?? [], "te") ?? "");
+    if (takesTrailers) fields = makeRoomForTrailers(fields);
     const reason = (text && /^\S+ \d+ ([\x20-\x7e]+)/.exec(text)?.[1]) ?? REASON_PHRASES[status];
     let head = `HTTP/1.1 ${status} ${reason ?? ""}\r\n${formatFields(fields, text)}`;
     if (opensTunnel) {
@@ -64,16 +72,16 @@ export class ReplyWriter implements ReplyFlow {
     let lines = "";
     const needsFraming = replyMayHaveBody(this.request?.method ?? "", status) &&
       getField(fields, "content-length") === undefined;
-    if (needsFraming && !hasBody) lines = "content-length: 0\r\n";
+    if (needsFraming && !hasBody) lines = "Content-Length: 0\r\n";
     else if (needsFraming && isOld) {
       this.endsAtClose = true;
       this.keepAlive = false;
     } else if (needsFraming) {
       this.#chunked = true;
-      lines = "transfer-encoding: chunked\r\n";
+      lines = "Transfer-Encoding: chunked\r\n";
     }
-    if (!this.keepAlive) return `${lines}connection: close\r\n`;
-    return isOld ? `${lines}connection: keep-alive\r\n` : lines;
+    if (!this.keepAlive) return `${lines}Connection: close\r\n`;
+    return isOld ? `${lines}Connection: keep-alive\r\n` : lines;
   }
 
   data(chunk: Uint8Array): boolean {

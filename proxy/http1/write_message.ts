@@ -1,12 +1,13 @@
-import type { Fields } from "../message/flow.ts";
+import { type Fields, getField, removeField } from "../message/flow.ts";
 import type { Wire } from "../wire/wire.ts";
+import { usualCase } from "./field_case.ts";
 
-/** Field lines. Names take their letter case from `original`, the head they were parsed from. */
+/** Field lines. Names take their letter case from `original`, the head they came in, if any. */
 export function formatFields(fields: Fields, original?: string): string {
   const spellings = original === undefined ? undefined : spellingsIn(original);
   let text = "";
   for (let i = 0; i < fields.length; i += 2) {
-    text += `${spellings?.get(fields[i]) ?? fields[i]}: ${fields[i + 1]}\r\n`;
+    text += `${spellings?.get(fields[i]) ?? usualCase(fields[i])}: ${fields[i + 1]}\r\n`;
   }
   return text;
 }
@@ -14,6 +15,14 @@ export function formatFields(fields: Fields, original?: string): string {
 function spellingsIn(head: string): Map<string, string> {
   const names = head.match(/(?<=\n)[^:\r\n]+/g) ?? [];
   return new Map(names.map((name) => [name.toLowerCase(), name]));
+}
+
+/** The fields without their length if they announce trailers, which only chunks can carry. */
+export function makeRoomForTrailers(fields: Fields): Fields {
+  if (getField(fields, "trailer") === undefined) return fields;
+  const copy = [...fields];
+  removeField(copy, "content-length");
+  return copy;
 }
 
 /** Writes part of a body, and tells whether the wire has room for more. */

@@ -12,6 +12,7 @@ import {
   PREFACE,
   type ProtocolError,
   Setting,
+  violation,
 } from "./frames.ts";
 import type { DecodedBlock } from "./hpack_decoder.ts";
 import { Liveness } from "./liveness.ts";
@@ -27,6 +28,8 @@ export interface Http2ClientOptions {
 }
 
 const MAX_STREAMS = 1000;
+/** How long a limit of no streams is waited out before another connection is tried as well. */
+const ZERO_LIMIT_PATIENCE_TICKS = 3;
 const MAX_DEBUG_LENGTH = 150;
 /** Under the 10 minutes after which Cloud Run drops idle connections unannounced. */
 const MAX_IDLE_TICKS = 300;
@@ -60,7 +63,8 @@ class ClientStream extends Stream {
     this.reset(ErrorCode.cancel);
   }
 
-  receiveHead(block: DecodedBlock, endStream: boolean): void {
+  override receiveHeaders(block: DecodedBlock, endStream: boolean): void {
+    if (this.hasReply) return super.receiveHeaders(block, endStream);
     if (typeof block === "string") return this.fail(ErrorCode.protocol, `the head is ${block}`);
     const status = block[0] === ":status" && /^[1-9]\d\d$/.test(block[1]) ? Number(block[1]) : 0;
     const fields = regularFields(block, 2);
@@ -96,6 +100,8 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
   #nextId = 1;
   #isRetired = false;
   #idleTicks = 0;
+  #closedTicks = 0;
+  refusal: CallError | undefined;
   /** What the peer's GOAWAY said. */
   #farewell: string | undefined;
 
@@ -118,9 +124,10 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
     return Math.min(this.peerMaxStreams, MAX_STREAMS);
   }
 
-  /** Calls wait for the peer's SETTINGS, so that none is refused for exceeding its limit. */
+  /** Calls wait for the peer's SETTINGS, all of them, so that none is refused for exceeding its limit. */
   get probing(): boolean {
-    return !this.hasPeerSettings || this.#liveness?.isProbing === true;
+    return !this.hasPeerSettings || this.isReading || this.#liveness?.isProbing === true ||
+      (this.peerMaxStreams === 0 && this.#closedTicks < ZERO_LIMIT_PATIENCE_TICKS);
   }
 
   get available(): boolean {
@@ -149,6 +156,8 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
   }
 
   tick(): void {
+    this.#closedTicks = this.peerMaxStreams === 0 ? this.#closedTicks + 1 : 0;
+    if (this.#closedTicks === ZERO_LIMIT_PATIENCE_TICKS) this.onChange();
     if (this.hasPeerSettings) this.#liveness?.tick(this.streams.size > 0);
     if (this.streams.size === 0 && ++this.#idleTicks > MAX_IDLE_TICKS) this.#retire();
   }
@@ -171,30 +180,35 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
     this.#liveness?.onMessageFrame();
   }
 
-  protected onHeaders(id: number, block: DecodedBlock, endStream: boolean): void {
-    const stream = this.streams.get(id);
-    if (stream?.hasReply) stream.receiveTrailers(block, endStream);
-    else stream?.receiveHead(block, endStream);
+  protected isIdle(id: number): boolean {
+    return id % 2 === 0 || id >= this.#nextId;
+  }
+
+  protected onNewStream(): void {
+    throw violation("the server opened a stream");
   }
 
   protected onReset(stream: ClientStream, resetCode: number): void {
-    const retry = resetCode === ErrorCode.refusedStream ? "safe" : "idempotent";
+    const needsHttp1 = resetCode === ErrorCode.http1Required;
+    const retry = needsHttp1 || resetCode === ErrorCode.refusedStream ? "safe" : "idempotent";
     const message = `${this.peer} reset the stream (${describeCode(resetCode)})`;
-    stream.lose(new CallError("connection_terminated", message, { retry, resetCode }));
+    stream.lose(new CallError("connection_terminated", message, { retry, resetCode, needsHttp1 }));
   }
 
   protected onGoAway(lastStream: number, code: number, debug: string): void {
     const text = debug.slice(0, MAX_DEBUG_LENGTH);
     this.#farewell = `it sent GOAWAY, ${describeCode(code)}${text && `, ${quote(text)}`}`;
-    this.#retire();
     const message = `${this.peer} closed the connection: ${this.#farewell}`;
-    const error = new CallError("connection_terminated", message, { retry: "safe" });
+    const needsHttp1 = code === ErrorCode.http1Required;
+    const error = new CallError("connection_terminated", message, { retry: "safe", needsHttp1 });
+    if (needsHttp1) this.refusal = error;
+    this.#retire();
     for (const stream of [...this.streams.values()]) if (stream.id > lastStream) stream.lose(error);
   }
 
   protected onChange(): void {
     if (!this.#isRetired) return this.#owner.onChange(this);
-    if (this.streams.size > 0) return;
+    if (this.streams.size > 0 || this.isReading) return;
     this.sendGoAway(ErrorCode.none);
     this.wire.close();
   }

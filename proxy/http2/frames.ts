@@ -11,6 +11,7 @@ export const MAX_WINDOW = 2 ** 31 - 1;
 export const FrameType = {
   data: 0,
   headers: 1,
+  priority: 2,
   reset: 3,
   settings: 4,
   pushPromise: 5,
@@ -27,6 +28,7 @@ export const Setting = {
   enablePush: 2,
   maxStreams: 3,
   initialWindow: 4,
+  maxFrameSize: 5,
   maxHeaderList: 6,
 } as const;
 
@@ -41,6 +43,7 @@ export const ErrorCode = {
   cancel: 8,
   compression: 9,
   enhanceYourCalm: 11,
+  http1Required: 13,
 } as const;
 
 const CODE_NAMES = ("NO_ERROR PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT " +
@@ -56,6 +59,15 @@ export class ProtocolError extends Error {
   constructor(readonly code: number, message: string) {
     super(message);
   }
+}
+
+/** A breach of the protocol that ends the connection. */
+export function violation(problem: string): ProtocolError {
+  return new ProtocolError(ErrorCode.protocol, problem);
+}
+
+export function windowTooLarge(): ProtocolError {
+  return new ProtocolError(ErrorCode.flowControl, "a window is too large");
 }
 
 export interface FrameHandler {

@@ -47,7 +47,9 @@ export class HpackDecoder {
         : this.#literal(bytes, end, (first & 0x40) !== 0);
       isValid &&= entry.isValid;
       listSize += entrySize(entry.name, entry.value);
-      if (listSize <= this.maxListSize) fields.push(entry.name, entry.value);
+      if (listSize > this.maxListSize) continue;
+      fields.push(entry.name, entry.value);
+      if ((first & 0xf0) === 0x10) (fields.neverIndexed ??= []).push(entry.name);
     }
     return listSize > this.maxListSize ? "too large" : isValid ? fields : "malformed";
   }

@@ -46,24 +46,26 @@ export class HpackEncoder {
     this.#at = 0;
     if (this.#mustAnnounce) this.#integer(0x20, 5, this.#capacity);
     this.#mustAnnounce = false;
-    for (let i = 0; i < pseudo.length; i += 2) this.#field(pseudo[i], pseudo[i + 1]);
-    for (let i = 0; i < fields.length; i += 2) this.#field(fields[i], fields[i + 1]);
+    const marked = fields.neverIndexed && new Set(fields.neverIndexed);
+    for (let i = 0; i < pseudo.length; i += 2) this.#field(pseudo[i], pseudo[i + 1], marked);
+    for (let i = 0; i < fields.length; i += 2) this.#field(fields[i], fields[i + 1], marked);
     return this.#at;
   }
 
-  #field(name: string, value: string): void {
+  #field(name: string, value: string, marked: Set<string> | undefined): void {
+    const isMarked = marked !== undefined && marked.has(name);
     const size = entrySize(name, value);
     if (this.#at + size > this.buffer.length) {
       const larger = new Uint8Array(2 * (this.#at + size));
       larger.set(this.buffer);
       this.buffer = larger;
     }
-    const serial = this.#serials.get(name)?.get(value);
+    const serial = isMarked ? undefined : this.#serials.get(name)?.get(value);
     if (serial !== undefined) {
       return this.#integer(0x80, 7, STATIC_TABLE.length + this.#added - serial);
     }
     const nameIndex = STATIC_NAMES.get(name) ?? 0;
-    if (value.length < MIN_UNGUESSABLE_LENGTH && SECRET.has(name)) {
+    if (isMarked || (value.length < MIN_UNGUESSABLE_LENGTH && SECRET.has(name))) {
       this.#integer(0x10, 4, nameIndex);
     } else if (size > this.#capacity / 2 || VOLATILE.has(name)) this.#integer(0x00, 4, nameIndex);
     else {

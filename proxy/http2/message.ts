@@ -8,10 +8,11 @@ import {
   REQUEST_TARGET,
   TOKEN,
 } from "../message/field_syntax.ts";
-import { type Fields, getField, type RequestHead } from "../message/flow.ts";
+import { type Fields, getField, inheritMarks, type RequestHead } from "../message/flow.ts";
 import type { DecodedBlock } from "./hpack_decoder.ts";
 
 const REQUEST_PSEUDO = [":method", ":scheme", ":authority", ":path"];
+const CONNECTION_FIELDS = new Set(["connection", "keep-alive", "proxy-connection", "upgrade"]);
 
 /** The declared length: nothing if there is none, NaN if it is malformed or ambiguous. */
 export function declaredLength(fields: Fields): number | undefined {
@@ -29,7 +30,7 @@ export function declaredLength(fields: Fields): number | undefined {
 export function regularFields(block: DecodedBlock, start = 0): Fields | undefined {
   if (typeof block === "string") return undefined;
   for (let i = start; i < block.length; i += 2) if (block[i][0] === ":") return undefined;
-  return block.slice(start);
+  return inheritMarks(block.slice(start), block);
 }
 
 /** The request that a header block holds. Throws the 4xx that a bad one deserves. */
@@ -43,13 +44,21 @@ export function toRequest(block: DecodedBlock, endStream: boolean): RequestHead 
     if (place < 0 || pseudo[place] !== undefined) break;
     pseudo[place] = block[count + 1];
   }
-  const [method = "", , authority, target = ""] = pseudo;
+  const [method = "", scheme, authority, target = ""] = pseudo;
   if (method === "CONNECT") throw malformed("CONNECT needs HTTP/1.1", 501);
   const fields = regularFields(block, count);
   if (!fields) throw malformed("a pseudo-header is unknown, repeated or out of place");
   if (!TOKEN.test(method) || !isPathTarget(method, target) || !REQUEST_TARGET.test(target)) {
     throw malformed(":method or :path is missing or malformed");
   }
+  if (!scheme) throw malformed(":scheme is missing");
+  for (let i = 0; i < fields.length; i += 2) {
+    const isTe = fields[i] === "te" && fields[i + 1].toLowerCase() !== "trailers";
+    if (isTe || CONNECTION_FIELDS.has(fields[i])) {
+      throw malformed(`HTTP/2 has no such ${fields[i]} field`);
+    }
+  }
+  if (authority && !REQUEST_TARGET.test(authority)) throw malformed(":authority is malformed");
   return {
     protocol: "HTTP/2",
     method,

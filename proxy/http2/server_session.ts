@@ -13,10 +13,11 @@ import {
 import { answerExpect } from "../message/hop_by_hop.ts";
 import { decodeLatin1 } from "../message/latin1.ts";
 import type { Wire } from "../wire/wire.ts";
-import { ErrorCode, FrameType, PREFACE, type ProtocolError, Setting } from "./frames.ts";
-import type { DecodedBlock } from "./hpack_decoder.ts";
+import { FloodGuard } from "./flood_guard.ts";
+import { ErrorCode, PREFACE, type ProtocolError, Setting, violation } from "./frames.ts";
+import type { HeaderBlock } from "./header_blocks.ts";
 import { declaredLength, toRequest } from "./message.ts";
-import { Session, violation } from "./session.ts";
+import { Session } from "./session.ts";
 import { Stream } from "./stream.ts";
 
 export interface Http2ServerOptions {
@@ -39,6 +40,17 @@ class ServerStream extends Stream implements ReplyFlow {
     const endStream = status >= 200 && !hasBody;
     this.session.sendHeaders(this.id, [":status", String(status)], fields, endStream);
     if (endStream) this.onSentEnd();
+  }
+
+  /** Says why, and resets a malformed request as RFC 9113 section 8.1.1 demands. */
+  refuse(request: RequestHead | undefined, error: CallError): void {
+    if (error.status !== 400) {
+      sendErrorReply(this, request, error);
+      return this.abort(error);
+    }
+    const unended = { ...DISCARD, head: this.head.bind(this), data: this.data.bind(this) };
+    sendErrorReply(unended, undefined, error);
+    this.reset(ErrorCode.protocol);
   }
 
   abort({ resetCode }: CallError): void {
@@ -64,6 +76,10 @@ export class Http2Server extends Session<ServerStream> {
   /** The part of the preface that is still to come. */
   #preface: string;
   #isDraining = false;
+  /** The burst lets a client cancel every stream at once. */
+  readonly #resets = new FloodGuard("reset streams", MAX_STREAMS + 1000, 200);
+  #wasted = 0;
+  #hasFailed = false;
   #afterSettings: (() => void) | undefined;
 
   /** Without `upgraded`, the front door has read the preface up to its first empty line. */
@@ -100,7 +116,7 @@ export class Http2Server extends Session<ServerStream> {
     }
     this.#preface = this.#preface.slice(count);
     super.onData(count === 0 ? bytes : bytes.subarray(count));
-    this.#timeHead(this.isMidHead && !this.wire.closed);
+    this.#timeHead(this.isMidHead && !this.wire.closed && !this.#hasFailed);
   }
 
   #timeHead(isOwed: boolean): void {
@@ -114,32 +130,60 @@ export class Http2Server extends Session<ServerStream> {
   }
 
   protected override failConnection(error: ProtocolError): void {
+    this.#hasFailed = true;
     this.#options.onRefused(malformed(`bad HTTP/2: ${error.message}`));
     super.failConnection(error);
   }
 
-  protected onHeaders(id: number, block: DecodedBlock, endStream: boolean): void {
+  protected isIdle(id: number): boolean {
+    return id % 2 === 0 || id > this.lastPeerStream;
+  }
+
+  protected onNewStream(id: number, { fields, endStream, dependsOnItself }: HeaderBlock): void {
     this.#timeHead(false);
     if (id % 2 === 0) throw violation("a client's stream id is even");
-    if (id <= this.lastPeerStream) return this.streams.get(id)?.receiveTrailers(block, endStream);
     this.lastPeerStream = id;
     if (this.#isDraining || this.streams.size >= MAX_STREAMS) {
-      return this.frames.words(FrameType.reset, id, ErrorCode.refusedStream);
+      return this.sendReset(id, ErrorCode.refusedStream);
     }
+    this.onProgress();
     const stream = this.#addStream(id, endStream);
     let request: RequestHead | undefined;
     try {
-      request = toRequest(block, endStream);
+      if (dependsOnItself) throw malformed("a stream depends on itself");
+      request = toRequest(fields, endStream);
       const length = stream.expectedBytes = declaredLength(request.fields);
       if (Number.isNaN(length) || (length && endStream)) throw malformed("the length is ambiguous");
     } catch (error) {
       if (!(error instanceof CallError)) throw error;
       this.#options.onRefused(error);
-      sendErrorReply(stream, request, error);
-      return stream.abort(error);
+      return stream.refuse(request, error);
     }
     answerExpect(request, stream);
     this.#start(stream, request);
+  }
+
+  /** A reset that the peer provokes frees its stream as cheaply as one that it sends. */
+  override sendReset(id: number, code: number): void {
+    super.sendReset(id, code);
+    if (this.isReading && code !== ErrorCode.none) this.#wasted++;
+  }
+
+  override onFrame(
+    type: number,
+    flags: number,
+    id: number,
+    bytes: Uint8Array,
+    start: number,
+    end: number,
+  ): void {
+    super.onFrame(type, flags, id, bytes, start, end);
+    for (; this.#wasted > 0; this.#wasted--) this.#resets.spend();
+  }
+
+  override forget(stream: Stream): void {
+    if (stream.sentEnd) this.#resets.earn(1);
+    super.forget(stream);
   }
 
   #addStream(id: number, endStream: boolean): ServerStream {
@@ -156,6 +200,7 @@ export class Http2Server extends Session<ServerStream> {
 
   protected onReset(stream: ServerStream): void {
     stream.lose(hungUp());
+    this.#wasted++;
   }
 
   /** A client's GOAWAY concerns only pushed streams, and runsd pushes none. */

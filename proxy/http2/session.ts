@@ -1,8 +1,8 @@
 import { CallError, connectionLost } from "../message/call_error.ts";
 import type { Fields } from "../message/flow.ts";
 import { decodeLatin1 } from "../message/latin1.ts";
-import { ByteQueue } from "../wire/byte_queue.ts";
 import type { Wire, WireHandler } from "../wire/wire.ts";
+import { FloodGuard } from "./flood_guard.ts";
 import {
   DEFAULT_WINDOW,
   ErrorCode,
@@ -15,10 +15,14 @@ import {
   ProtocolError,
   readUint32,
   Setting,
+  violation,
+  windowTooLarge,
 } from "./frames.ts";
-import { type DecodedBlock, HpackDecoder } from "./hpack_decoder.ts";
+import { type HeaderBlock, HeaderBlockReader } from "./header_blocks.ts";
 import { HpackEncoder } from "./hpack_encoder.ts";
 import { INITIAL_WINDOW } from "./receive_window.ts";
+import { RecentResets } from "./recent_resets.ts";
+import { readSettings } from "./settings.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
 
 export interface SessionOptions {
@@ -31,6 +35,9 @@ export interface SessionOptions {
 const CONNECTION_WINDOW = 1 << 30;
 /** DATA never piles up this far, so it takes a peer that provokes replies and reads none. */
 const MAX_BUFFERED = 512 << 10;
+
+/** Flow control and bandwidth probes make honest peers send a few for each. */
+const IDLE_FRAMES_PER_USEFUL_ONE = 4;
 
 /** What both ends of an HTTP/2 connection do alike (RFC 9113). */
 export abstract class Session<S extends Stream> implements WireHandler, FrameHandler, StreamOwner {
@@ -45,23 +52,30 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   readonly #maxHeaderList: number;
   readonly #reader = new FrameReader();
   readonly #encoder = new HpackEncoder();
-  readonly #decoder: HpackDecoder;
-  #partialBlock: { stream: number; endStream: boolean; bytes: ByteQueue } | undefined;
+  readonly #blocks: HeaderBlockReader;
+  readonly #resets = new RecentResets();
+  readonly #idleFrames = new FloodGuard("frames that carry nothing", 1000, 100);
+  /** Set while the frames of one read are handled. New streams wait for the last of them. */
+  protected isReading = false;
+  #mayBeUnblocked = false;
   #unacknowledged = 0;
 
   constructor(readonly wire: Wire, options: SessionOptions) {
     this.peer = options.peer;
     this.#maxHeaderList = options.maxHeaderList;
-    this.#decoder = new HpackDecoder(options.maxHeaderList);
+    this.#blocks = new HeaderBlockReader(options.maxHeaderList, wire.budget);
     this.frames = new FrameWriter(wire);
   }
 
-  protected abstract onHeaders(id: number, block: DecodedBlock, endStream: boolean): void;
+  /** Whether a stream has yet to be opened. */
+  protected abstract isIdle(id: number): boolean;
+  /** A header block for such a stream. */
+  protected abstract onNewStream(id: number, block: HeaderBlock): void;
   protected abstract onReset(stream: S, code: number): void;
   protected abstract onGoAway(lastStream: number, code: number, debug: string): void;
   /** The last stream that this end has acted on, for GOAWAY. */
   protected abstract readonly lastPeerStream: number;
-  /** A stream closed, or the peer's settings changed. */
+  /** A stream may have closed, or the peer's settings changed. */
   protected abstract onChange(): void;
 
   protected onPingAnswer(): void {}
@@ -70,7 +84,7 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
 
   /** Whether the peer owes its first SETTINGS, or the rest of a header block. */
   protected get isMidHead(): boolean {
-    return !this.hasPeerSettings || this.#partialBlock !== undefined || this.#reader.isMidHeaders;
+    return !this.hasPeerSettings || this.#blocks.stream !== 0 || this.#reader.isMidHeaders;
   }
 
   protected sendSettings(own: [id: number, value: number]): void {
@@ -87,6 +101,7 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   }
 
   sendHeaders(id: number, pseudo: Fields, fields: Fields, endStream: boolean): void {
+    this.onProgress();
     const length = this.#encoder.encode(pseudo, fields);
     this.frames.headerBlock(id, this.#encoder.buffer, length, endStream);
   }
@@ -94,16 +109,30 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   forget(stream: Stream): void {
     this.streams.delete(stream.id);
     this.blocked.delete(stream);
-    this.onChange();
+    if (!this.isReading) this.onChange();
+  }
+
+  sendReset(id: number, code: number): void {
+    this.frames.words(FrameType.reset, id, code);
+    this.#resets.add(id);
+  }
+
+  onProgress(): void {
+    this.#idleFrames.earn(IDLE_FRAMES_PER_USEFUL_ONE);
   }
 
   onData(bytes: Uint8Array): void {
+    this.isReading = true;
     try {
       this.#reader.push(bytes, this);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       this.failConnection(error);
+    } finally {
+      this.isReading = false;
     }
+    if (this.#mayBeUnblocked) this.#flushBlocked();
+    this.onChange();
     if (this.wire.buffered > MAX_BUFFERED && this.wire.congested) this.wire.pause();
   }
 
@@ -128,7 +157,7 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   }
 
   protected loseStreams(error: CallError): void {
-    this.#partialBlock?.bytes.clear();
+    this.#blocks.close();
     for (const stream of [...this.streams.values()]) stream.lose(error);
   }
 
@@ -140,27 +169,38 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
     start: number,
     end: number,
   ): void {
-    if (
-      this.#partialBlock && (type !== FrameType.continuation || id !== this.#partialBlock.stream)
-    ) {
-      throw violation("a header block was interrupted");
+    const awaited = this.#blocks.stream;
+    if (type === FrameType.continuation ? awaited === 0 || id !== awaited : awaited !== 0) {
+      throw violation(
+        awaited ? "a header block was interrupted" : "CONTINUATION follows no HEADERS",
+      );
     }
     if (!this.hasPeerSettings && type !== FrameType.settings) {
       throw violation("the first frame is not SETTINGS");
     }
+    const frameSize = end - start;
     if (type === FrameType.data || type === FrameType.headers) {
       if (id === 0) throw violation("a message came on stream 0");
       this.onMessageFrame();
-      const frameSize = end - start;
       if (flags & FrameFlag.padded) end -= bytes[start++];
-      if (type === FrameType.headers && flags & FrameFlag.priority) start += 5;
       if (!(start <= end)) throw violation("a frame's padding is too long");
-      if (type === FrameType.headers) this.#onHeaderFragment(flags, id, bytes, start, end);
-      else this.#onDataFrame(flags, id, bytes.subarray(start, end), frameSize);
-    } else if (type === FrameType.continuation) {
-      if (!this.#partialBlock) throw violation("CONTINUATION follows no HEADERS");
-      this.#onHeaderFragment(flags, id, bytes, start, end);
-    } else this.#onControlFrame(type, flags, id, bytes.subarray(start, end));
+    } else if (type !== FrameType.continuation) {
+      return this.#onControlFrame(type, flags, id, bytes.subarray(start, end));
+    }
+    if (type === FrameType.data) {
+      return this.#onDataFrame(flags, id, bytes.subarray(start, end), frameSize);
+    }
+    const block = this.#blocks.push(flags, id, bytes, start, end);
+    if (block) this.#onHeaderBlock(id, block);
+  }
+
+  /** The stream, unless it has closed. Throws if it never was open. */
+  #openedStream(id: number): S | undefined {
+    const stream = this.streams.get(id);
+    if (!stream && this.isIdle(id)) {
+      throw violation("a frame came on a stream that is not open yet");
+    }
+    return stream;
   }
 
   #onDataFrame(flags: number, id: number, chunk: Uint8Array, frameSize: number): void {
@@ -168,65 +208,61 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
       this.frames.words(FrameType.windowUpdate, 0, this.#unacknowledged);
       this.#unacknowledged = 0;
     }
-    // Frames may still come for a stream that this end has reset.
-    const stream = this.streams.get(id);
-    stream?.receiveData(chunk, frameSize);
-    if (flags & FrameFlag.endStream) stream?.receiveEnd();
-  }
-
-  #onHeaderFragment(
-    flags: number,
-    id: number,
-    bytes: Uint8Array,
-    start: number,
-    end: number,
-  ): void {
+    const stream = this.#openedStream(id);
     const endStream = (flags & FrameFlag.endStream) !== 0;
-    if (!this.#partialBlock && flags & FrameFlag.endHeaders) {
-      return this.onHeaders(id, this.#decoder.decode(bytes, start, end), endStream);
+    if (chunk.length > 0) this.onProgress();
+    else if (!stream || !endStream) this.#idleFrames.spend();
+    if (!stream) {
+      return this.#resets.has(id) ? undefined : this.sendReset(id, ErrorCode.streamClosed);
     }
-    const partial = this.#partialBlock ??= {
-      stream: id,
-      endStream,
-      bytes: new ByteQueue(this.wire.budget),
-    };
-    partial.bytes.push(bytes, start, end);
-    if (partial.bytes.length > 4 * this.#maxHeaderList) {
-      throw new ProtocolError(ErrorCode.enhanceYourCalm, "a header block is too large");
-    }
-    if (!(flags & FrameFlag.endHeaders)) return;
-    this.#partialBlock = undefined;
-    const block = partial.bytes.take();
-    this.onHeaders(id, this.#decoder.decode(block, 0, block.length), partial.endStream);
+    stream.receiveData(chunk, frameSize);
+    if (endStream) stream.receiveEnd();
   }
 
-  /** Frames of other types, PRIORITY among them, are ignored as the RFC asks. */
+  #onHeaderBlock(id: number, block: HeaderBlock): void {
+    const stream = this.streams.get(id);
+    if (stream) {
+      this.onProgress();
+      if (block.dependsOnItself) stream.fail(ErrorCode.protocol, "a stream depends on itself");
+      else stream.receiveHeaders(block.fields, block.endStream);
+    } else if (this.isIdle(id)) this.onNewStream(id, block);
+    else if (!this.#resets.has(id)) {
+      throw new ProtocolError(ErrorCode.streamClosed, "HEADERS came on a closed stream");
+    }
+  }
+
+  /** Frames of unknown types are ignored, as the RFC asks, and so are well-formed priorities. */
   #onControlFrame(type: number, flags: number, id: number, payload: Uint8Array): void {
     const { length } = payload;
+    if (type !== FrameType.reset || !this.streams.has(id)) this.#idleFrames.spend();
     switch (type) {
       case FrameType.windowUpdate:
-        expectShape(length === 4);
+        expectShape(true, length === 4);
         return this.#onWindowUpdate(id, readUint32(payload, 0) & MAX_WINDOW);
       case FrameType.reset: {
-        expectShape(length === 4 && id !== 0);
-        const stream = this.streams.get(id);
+        expectShape(id !== 0, length === 4);
+        const stream = this.#openedStream(id);
         return stream && this.onReset(stream, readUint32(payload, 0));
       }
+      case FrameType.priority:
+        expectShape(id !== 0, length === 5);
+        if ((readUint32(payload, 0) & MAX_WINDOW) === id) {
+          throw violation("a stream depends on itself");
+        }
+        return;
       case FrameType.settings:
-        expectShape(id === 0 && (flags & FrameFlag.ack ? length === 0 : length % 6 === 0));
+        expectShape(id === 0, flags & FrameFlag.ack ? length === 0 : length % 6 === 0);
         if (flags & FrameFlag.ack) return;
         this.applySettings(payload);
-        this.hasPeerSettings = true;
-        this.frames.header(FrameType.settings, FrameFlag.ack, 0, 0);
-        this.#flushBlocked();
-        return this.onChange();
+        this.hasPeerSettings = this.#mayBeUnblocked = true;
+        return this.frames.header(FrameType.settings, FrameFlag.ack, 0, 0);
       case FrameType.ping:
-        expectShape(length === 8 && id === 0);
+        expectShape(id === 0, length === 8);
         if (flags & FrameFlag.ack) return this.onPingAnswer();
         this.frames.header(FrameType.ping, FrameFlag.ack, 0, 8);
         return this.wire.write(payload);
       case FrameType.goAway:
-        expectShape(length >= 8 && id === 0);
+        expectShape(id === 0, length >= 8);
         return this.onGoAway(
           readUint32(payload, 0) & MAX_WINDOW,
           readUint32(payload, 4),
@@ -238,17 +274,16 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   }
 
   protected applySettings(payload: Uint8Array): void {
-    for (let at = 0; at + 6 <= payload.length; at += 6) {
-      const id = (payload[at] << 8) | payload[at + 1];
-      const value = readUint32(payload, at + 2);
+    const before = this.peerInitialWindow;
+    for (const [id, value] of readSettings(payload)) {
       if (id === Setting.headerTableSize) this.#encoder.limitTable(value);
       else if (id === Setting.maxStreams) this.peerMaxStreams = value;
-      else if (id === Setting.initialWindow) {
-        if (value > MAX_WINDOW) throw windowTooLarge();
-        for (const stream of this.streams.values()) {
-          stream.sendWindow += value - this.peerInitialWindow;
-        }
-        this.peerInitialWindow = value;
+      else if (id === Setting.initialWindow) this.peerInitialWindow = value;
+    }
+    if (before === this.peerInitialWindow) return;
+    for (const stream of this.streams.values()) {
+      if ((stream.sendWindow += this.peerInitialWindow - before) > MAX_WINDOW) {
+        throw windowTooLarge();
       }
     }
   }
@@ -257,9 +292,10 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
     if (id === 0) {
       if (increment === 0) throw violation("a window update is zero");
       if ((this.sendWindow += increment) > MAX_WINDOW) throw windowTooLarge();
-      return this.#flushBlocked();
+      this.#mayBeUnblocked = this.blocked.size > 0;
+      return;
     }
-    const stream = this.streams.get(id);
+    const stream = this.#openedStream(id);
     if (!stream) return;
     if (increment === 0) stream.fail(ErrorCode.protocol, "a window update is zero");
     else if ((stream.sendWindow += increment) > MAX_WINDOW) {
@@ -268,6 +304,7 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   }
 
   #flushBlocked(): void {
+    this.#mayBeUnblocked = false;
     for (const stream of [...this.blocked]) {
       if (this.sendWindow <= 0 || this.wire.congested) return;
       // It goes to the back, so that one large body cannot starve the others.
@@ -278,15 +315,9 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
   }
 }
 
-/** A breach of the protocol that ends the connection. */
-export function violation(problem: string): ProtocolError {
-  return new ProtocolError(ErrorCode.protocol, problem);
-}
-
-function windowTooLarge(): ProtocolError {
-  return new ProtocolError(ErrorCode.flowControl, "a window is too large");
-}
-
-function expectShape(isRight: boolean): void {
-  if (!isRight) throw new ProtocolError(ErrorCode.frameSize, "a control frame is malformed");
+function expectShape(isRightStream: boolean, isRightSize: boolean): void {
+  if (!isRightStream) throw violation("a control frame came on the wrong stream");
+  if (!isRightSize) {
+    throw new ProtocolError(ErrorCode.frameSize, "a control frame has the wrong size");
+  }
 }

@@ -18,6 +18,9 @@ export interface StreamOwner {
   readonly blocked: Set<Stream>;
   sendWindow: number;
   sendHeaders(id: number, pseudo: Fields, fields: Fields, endStream: boolean): void;
+  sendReset(id: number, code: number): void;
+  /** A frame that carries part of a message was sent. */
+  onProgress(): void;
   forget(stream: Stream): void;
 }
 
@@ -99,6 +102,7 @@ export abstract class Stream implements Flow {
       session.wire.write(chunk, sent, sent + size);
       this.sendWindow -= size;
       session.sendWindow -= size;
+      session.onProgress();
       sent += size;
     }
     return sent;
@@ -129,7 +133,8 @@ export abstract class Stream implements Flow {
   }
 
   /** Takes a header block that follows the head. */
-  receiveTrailers(block: DecodedBlock, endStream: boolean): void {
+  receiveHeaders(block: DecodedBlock, endStream: boolean): void {
+    if (this.receivedEnd) return this.fail(ErrorCode.streamClosed, "headers came after the end");
     const trailers = regularFields(block);
     if (trailers && endStream) this.receiveEnd(trailers);
     else this.fail(ErrorCode.protocol, "the trailers are malformed");
@@ -173,7 +178,7 @@ export abstract class Stream implements Flow {
 
   reset(code: number): void {
     if (this.isClosed) return;
-    this.session.frames.words(FrameType.reset, this.id, code);
+    this.session.sendReset(this.id, code);
     this.close();
   }
 

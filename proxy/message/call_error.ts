@@ -26,6 +26,8 @@ export interface CallErrorOptions {
   retry?: "safe" | "idempotent";
   /** The code with which an HTTP/2 peer reset the stream. */
   resetCode?: number;
+  /** The peer asks for the request over HTTP/1.1. */
+  needsHttp1?: boolean;
 }
 
 /** Why a call failed. The message is one line for people, and holds no secret. */
@@ -33,12 +35,14 @@ export class CallError extends Error {
   readonly status: number;
   readonly retry?: "safe" | "idempotent";
   readonly resetCode?: number;
+  readonly needsHttp1?: boolean;
 
   constructor(readonly code: ErrorCode, message: string, options: CallErrorOptions = {}) {
     super(message);
     this.status = options.status ?? STATUS_OF[code];
     this.retry = options.retry;
     this.resetCode = options.resetCode;
+    this.needsHttp1 = options.needsHttp1;
   }
 
   /** Keeps a `CallError`, and makes anything else a failure of runsd's own. */

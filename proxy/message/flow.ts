@@ -1,7 +1,10 @@
 import type { CallError } from "./call_error.ts";
 
 /** Header fields in order, as name, value, name, value. Names are lower case; text is Latin-1. */
-export type Fields = string[];
+export interface Fields extends Array<string> {
+  /** Names whose values an HTTP/2 sender has asked to keep out of compression tables. */
+  neverIndexed?: string[];
+}
 
 /** A request, whichever protocol carried it. */
 export interface RequestHead {
@@ -62,6 +65,12 @@ export const DISCARD: ReplyFlow = Object.freeze({
   abort(): void {},
   resume(): void {},
 });
+
+/** Gives `copy` what `original` says of its fields, and returns it. */
+export function inheritMarks(copy: Fields, original: Fields): Fields {
+  if (original.neverIndexed) copy.neverIndexed = original.neverIndexed;
+  return copy;
+}
 
 /** The first value of a field. */
 export function getField(fields: Fields, name: string): string | undefined {

@@ -1,4 +1,11 @@
-import { type Fields, getField, listItems, type ReplyFlow, type RequestHead } from "./flow.ts";
+import {
+  type Fields,
+  getField,
+  inheritMarks,
+  listItems,
+  type ReplyFlow,
+  type RequestHead,
+} from "./flow.ts";
 
 /** Fields about one connection (RFC 9110 section 7.6.1), and those that each lane writes anew. */
 const HOP_BY_HOP = new Set([
@@ -32,5 +39,8 @@ export function endToEndFields(fields: Fields): Fields {
       (nominated ??= []).push(...listItems(fields[i + 1]));
     }
   }
-  return nominated ? kept.filter((_, i) => !nominated.includes(kept[i & ~1])) : kept;
+  return inheritMarks(
+    nominated ? kept.filter((_, i) => !nominated.includes(kept[i & ~1])) : kept,
+    fields,
+  );
 }

@@ -1,3 +1,4 @@
+import type { CallError } from "./call_error.ts";
 import type { Flow, ReplyFlow, RequestHead } from "./flow.ts";
 
 /** An open connection that carries calls. */
@@ -8,6 +9,8 @@ export interface Upstream {
   readonly available: boolean;
   /** Whether it is checking that it is alive, and will be available if so. */
   readonly probing: boolean;
+  /** Set, by the time it retires, if another connection of its kind would do no better. */
+  readonly refusal?: CallError;
   /** Asks it to prove that it is alive, if it has been quiet for long. */
   verify(): void;
   open(request: RequestHead, client: ReplyFlow): Flow;

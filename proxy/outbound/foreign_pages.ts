@@ -1,6 +1,7 @@
-import { isLoopback } from "../wire/loopback.ts";
+import { quote } from "../../telemetry/secrets.ts";
 import { CallError } from "../message/call_error.ts";
 import { getField, type RequestHead } from "../message/flow.ts";
+import { isLocalHost, isLoopback } from "../wire/loopback.ts";
 
 /** Which web pages may use the developer's identity, beside those of this machine. */
 export interface PagePolicy {
@@ -35,6 +36,22 @@ export function refuseForeignPage(
       shown ? ` at ${shown}` : ""
     } sent this request, which would carry your identity; ` +
       `admit it with --allow-origin ${shown ?? "'*'"}`,
+    { status: 403 },
+  );
+}
+
+/** Where the Host does not route, a public one may be a web page's name, rebound to loopback. */
+export function refuseForeignHost(
+  { authority }: RequestHead,
+  { allowed, isService }: PagePolicy,
+): CallError | undefined {
+  const isAllowed = allowed.some((origin) => origin === "*" || origin.endsWith(`//${authority}`));
+  if (isAllowed || isLocalHost(authority) || !authority.includes(".") || isService(authority)) {
+    return undefined;
+  }
+  return new CallError(
+    "http_request_denied",
+    `the Host ${quote(authority)} is not this machine; admit it with --allow-origin http://HOST`,
     { status: 403 },
   );
 }

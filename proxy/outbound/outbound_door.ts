@@ -1,13 +1,23 @@
+import { addressOfName } from "../../dns/name_address.ts";
+import { describeError } from "../../telemetry/logger.ts";
 import { type CallContext, startCall } from "../calls/call.ts";
 import { Door, type DoorOptions, type Entrance } from "../door/door.ts";
-import type { Flow, RequestHead } from "../message/flow.ts";
+import { type Flow, getField, type ReplyFlow, type RequestHead } from "../message/flow.ts";
 import { outsideRoute, type UserProxy } from "../routing/outside_route.ts";
 import type { Router } from "../routing/router.ts";
-import { listenOnLoopback } from "../wire/loopback.ts";
-import { type PagePolicy, refuseForeignPage } from "./foreign_pages.ts";
+import { closeQuietly, listenOnLoopback } from "../wire/loopback.ts";
+import { type PagePolicy, refuseForeignHost, refuseForeignPage } from "./foreign_pages.ts";
+
+/** Each takes a descriptor for every proxy port, and stays: an app may keep an address for good. */
+const MAX_NAMED_ADDRESSES = 256;
+const MAX_COLLISIONS = 8;
+const BACKLOG = 4096;
 
 /** The door for the app's own calls. It listens on loopback only. */
 export class OutboundDoor extends Door {
+  readonly #addresses = new Map<string, string>();
+  #isListening = false;
+
   constructor(
     private readonly context: CallContext,
     private readonly router: Router,
@@ -19,33 +29,99 @@ export class OutboundDoor extends Door {
   }
 
   /**
-   * Listens on loopback, and returns the port. With `userProxy`, the port is a forward proxy too,
-   * and lets requests for outside hosts pass.
+   * Listens on 127.0.0.1 and ::1, where the Host decides, and returns the port. With `userProxy`,
+   * the port is a forward proxy too, and lets requests for outside hosts pass.
    */
   listen(port: number, userProxy?: UserProxy): number {
-    const { context, router, pages } = this;
+    const { context, router } = this;
     const passesThrough = ({ scheme, method, authority }: RequestHead): boolean =>
       userProxy !== undefined && (scheme !== undefined || method === "CONNECT") &&
       !router.isService(authority);
-    const entrance: Entrance = {
-      entersDoor: ({ authority }) => router.isService(authority),
+    return this.#listenOnLoopback(port, {
+      enter: ({ authority }) =>
+        router.isService(authority) ? this.#entranceOf(authority) : undefined,
       passesThrough,
-      startCall(request, client): Flow {
-        if (passesThrough(request)) {
-          return startCall(
-            context,
-            request,
-            Promise.try(outsideRoute, request, userProxy!),
-            client,
-          );
+      startCall: (request, client) =>
+        passesThrough(request)
+          ? startCall(context, request, Promise.try(outsideRoute, request, userProxy!), client)
+          : this.#call(request.authority, request, client),
+    });
+  }
+
+  /** A name's own address, listening on `ports` by the time this returns. Nothing if there is none. */
+  addressOf(name: string, ports: number[]): string | undefined {
+    const known = this.#addresses.get(name);
+    if (known || !this.#isListening || ports.length === 0) return known;
+    try {
+      if (this.#addresses.size >= MAX_NAMED_ADDRESSES) {
+        throw new Error(`${MAX_NAMED_ADDRESSES} names have one`);
+      }
+      return this.#listenFor(name, ports);
+    } catch (error) {
+      const problem = `no address of its own for ${name}: ${describeError(error)}`;
+      this.context.log.warnRarely("address", `${problem}; its calls are routed by their Host`);
+      return undefined;
+    }
+  }
+
+  override async stopListening(): Promise<void> {
+    this.#isListening = false;
+    this.#addresses.clear();
+    await super.stopListening();
+  }
+
+  #listenOnLoopback(port: number, entrance: Entrance): number {
+    const listeners = listenOnLoopback(port, (at) => Deno.listen({ ...at, tcpBacklog: BACKLOG }));
+    for (const listener of listeners) this.open(listener, entrance);
+    this.#isListening = true;
+    return listeners[0].addr.port;
+  }
+
+  #listenFor(name: string, ports: number[], collisions = 0): string {
+    const hostname = addressOfName(name, collisions);
+    const listeners: Deno.TcpListener[] = [];
+    try {
+      for (const port of ports) {
+        listeners.push(Deno.listen({ hostname, port, tcpBacklog: BACKLOG }));
+      }
+    } catch (error) {
+      listeners.forEach(closeQuietly);
+      if (!(error instanceof Deno.errors.AddrInUse) || collisions >= MAX_COLLISIONS) throw error;
+      return this.#listenFor(name, ports, collisions + 1);
+    }
+    for (const listener of listeners) this.open(listener, this.#entranceOf(name));
+    this.#addresses.set(name, hostname);
+    return hostname;
+  }
+
+  /** Where the name that was looked up, or named in a CONNECT, decides. */
+  #entranceOf(name: string): Entrance {
+    let ownHost = name;
+    return {
+      startCall: (request, client) => {
+        const host = request.authority;
+        if (host === ownHost || this.router.isSameService(host, name)) {
+          return this.#call(ownHost = host, request, client);
         }
-        const refusal = pages && refuseForeignPage(request, pages);
-        const route = refusal ? Promise.reject(refusal) : router.route(request.authority);
-        return startCall(context, request, route, client);
+        if (host === "" || /^(\[::ffff:|127\.(?!0\.))/.test(host)) request.authority = name;
+        else if (getField(request.fields, "x-forwarded-host") === undefined) {
+          request.fields.push("x-forwarded-host", host);
+        }
+        return this.#call(name, request, client);
       },
     };
-    const listeners = listenOnLoopback(port, (at) => Deno.listen({ ...at, tcpBacklog: 4096 }));
-    for (const listener of listeners) this.open(listener, entrance);
-    return listeners[0].addr.port;
+  }
+
+  #call(name: string, request: RequestHead, client: ReplyFlow): Flow {
+    const { context, router, pages } = this;
+    const refusal = pages &&
+      (refuseForeignPage(request, pages) ??
+        (name === request.authority ? undefined : refuseForeignHost(request, pages)));
+    return startCall(
+      context,
+      request,
+      refusal ? Promise.reject(refusal) : router.route(name),
+      client,
+    );
   }
 }

@@ -16,3 +16,8 @@ export function endpointOf(url: URL, protocol: Endpoint["protocol"]): Endpoint {
   const port = url.port === "" ? (tls ? 443 : 80) : Number(url.port);
   return { key: `${protocol} ${tls} ${hostname} ${port}`, hostname, port, tls, protocol };
 }
+
+/** The same place, for a server that has refused HTTP/2. */
+export function overHttp1(endpoint: Endpoint): Endpoint {
+  return { ...endpoint, protocol: "http1", key: endpoint.key.replace(/^\S+/, "http1") };
+}

@@ -114,15 +114,15 @@ class Group implements UpstreamOwner {
 
   onChange(upstream: Upstream): void {
     if (this.#starting.has(upstream) && !upstream.probing) {
-      if (upstream.capacity === 0) return upstream.destroy();
       this.#starting.delete(upstream);
-      this.#capacity = upstream.capacity;
+      this.#capacity = upstream.capacity || this.#capacity;
     }
     this.#dispatch();
   }
 
   onRetire(upstream: Upstream): void {
-    this.#inService.delete(upstream);
+    const wasInService = this.#inService.delete(upstream);
+    if (wasInService && upstream.refusal) this.#failWaiters(upstream.refusal, Infinity);
     // Dialling again by itself would spin against a peer that accepts and closes.
     if (this.#starting.delete(upstream)) {
       const message = `${this.endpoint.hostname}:${this.endpoint.port} did not start HTTP/2`;

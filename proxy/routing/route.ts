@@ -23,7 +23,9 @@ export interface Target {
   authority: string;
   needs: Authorization;
   endpointFor(request: Pick<RequestHead, "fields" | "upgrade">): Endpoint;
-  /** Set for a service: it explains refusals, and tells which URLs in a reply are its own. */
+  /** Set if the app knows it by another name, so that fields which hold its URL are translated. */
+  url?: URL;
+  /** Set for a Cloud Run service, to explain its refusals. */
   service?: LocatedService;
   /** Set if the endpoint is the user's own proxy. */
   viaProxy?: { authorization?: string };

@@ -37,6 +37,13 @@ export class Router {
     return this.#routes.has(authority) || !("reason" in this.#options.rules.classify(authority));
   }
 
+  /** Whether two hosts are spellings of one service's name. */
+  isSameService(one: string, other: string): boolean {
+    const { rules } = this.#options;
+    const [a, b] = [rules.classify(one), rules.classify(other)];
+    return !("reason" in a) && !("reason" in b) && rules.canonical(a) === rules.canonical(b);
+  }
+
   /** The route, at once if it is known. Rejects with a `CallError`. */
   route(authority: string): Route | Promise<Route> {
     return this.#routes.get(authority) ?? this.#find(authority);

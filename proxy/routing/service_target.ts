@@ -13,6 +13,7 @@ export function serviceTarget(service: LocatedService): Target {
     label: formatServiceName({ ...name, region: undefined }),
     authority: url.host,
     needs: { kind: "identity", audience },
+    url,
     service,
     endpointFor: (request) =>
       request.upgrade === undefined && (isTls || h2c || isGrpc(request.fields)) ? http2 : http1,

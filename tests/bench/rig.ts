@@ -3,8 +3,8 @@
 import { createCertificates } from "../stand_in/certificates.mjs";
 import { ACCOUNT, PROJECT, signToken } from "../stand_in/identity.mjs";
 import { requireNamespaces } from "../support/namespace.ts";
-import { launch, RUNSD, until } from "../support/process.ts";
-import { connect } from "../support/socket.ts";
+import { launch, RUNSD } from "../support/process.ts";
+import { untilListening } from "../support/socket.ts";
 
 export const SCRATCH = requireNamespaces();
 export const PEER = Deno.env.get("RUNSD_PEER");
@@ -21,9 +21,6 @@ export function write(name, content) {
   );
   return `${SCRATCH}/${name}`;
 }
-
-const listening = (port, host) =>
-  until(() => connect(port, host).then((socket) => !socket.close(), () => false), `port ${port}`);
 
 const { ca, cert, key } = createCertificates();
 export const CA_FILE = write("ca.pem", ca);
@@ -79,7 +76,7 @@ export async function startServers({ metadataPort = 80 } = {}) {
     ...[`--address=/google.internal/${METADATA_ADDRESS}`, "--local=/internal/"],
     "--address=/example.com/192.0.2.1",
   ]);
-  await Promise.all([listening(443, "127.0.0.44"), listening(53, "127.0.0.53")]);
+  await Promise.all([untilListening(443, "127.0.0.44"), untilListening(53, "127.0.0.53")]);
 }
 
 function dnsmasq(address, port, flags) {
@@ -144,6 +141,6 @@ listen proxy
   contenders.dnsmasq = Object.assign(dnsmasq("127.0.0.1", 7053, ["--server=127.0.0.53"]), {
     dnsPort: 7053,
   });
-  for (const { port } of Object.values(contenders)) if (port) await listening(port);
+  for (const { port } of Object.values(contenders)) if (port) await untilListening(port);
   return contenders;
 }

@@ -5,8 +5,9 @@ import { once } from "node:events";
 import http2 from "node:http2";
 import { text } from "node:stream/consumers";
 
-const session = http2.connect("http://hello");
+const session = http2.connect("http://127.0.0.1");
 const grpc = session.request({
+  ":authority": "hello",
   ":method": "POST",
   ":path": "/test.Echo/Unary",
   "content-type": "application/grpc",

@@ -49,7 +49,10 @@ cloudTest("resolve shows the URL, the audience and each setting's source", async
   assert.match(refused.error, /"com" is not a region/);
   assert.equal(code, 1);
   const text = await runsd(["resolve", "hello.europe-west1"]);
-  assert.match(text.stdout, /dns +127.0.0.1[^]*region +europe-west1 \(from the name\)/);
+  assert.match(
+    text.stdout,
+    /dns +127\.[\d.]+, ::ffff:127[^]*region +europe-west1 \(from the name\)/,
+  );
   assert.deepEqual([text.code, await tokenFetches()], [0, []]);
   const lost = await runsd(["resolve", "hello"], { env: {} });
   assert.match(lost.stderr, /set --region and --project-number, or use --emulate/);
@@ -236,3 +239,9 @@ cloudTest(
     }
   },
 );
+
+cloudTest("doctor says that Cloud Run keeps /healthz for itself", async () => {
+  const { code, stdout } = await runsd(["doctor", "hello/healthz"]);
+  assert.equal(code, 1);
+  assert.match(stdout, /answered 404\n +Cloud Run keeps some paths that end in z/);
+});

@@ -25,6 +25,13 @@ const encode = (name, type = "A", rest = {}) =>
     ...rest,
   });
 
+/** A new bare name is looked for in the user's search domain, in the background. */
+const withoutSearchChecks = (log) =>
+  log.filter(({ name }) => !/^[\w-]+\.corp\.example\.com$/.test(name));
+const OWN_ADDRESS = /^127\.(6[4-9]|[7-9]\d|1[01]\d|12[0-7])\./;
+/** The same in every run and release. */
+const [HELLO_ADDRESS, HELLO_MAPPED] = ["127.90.188.73", "::ffff:7f5a:bc49"];
+
 async function send(bytes, hostname = "127.0.0.1") {
   const socket = Deno.listenDatagram({ transport: "udp", hostname, port: 0 });
   await socket.send(bytes, { transport: "udp", hostname, port: 53 });
@@ -56,9 +63,9 @@ for (
     const lookUp = async (name) => (await output([program, name])).trim();
     await using _ = await startRunsd(["--bypass=redis"]);
     for (const name of ["hello", "Hello.europe-west1", "hello.", "a---b.us-east1.run.internal"]) {
-      assert.equal(await lookUp(name), "127.0.0.1", name);
+      assert.match(await lookUp(name), OWN_ADDRESS, name);
     }
-    assert.deepEqual(await upstreamLog(), []);
+    assert.deepEqual(await upstreamLog().then(withoutSearchChecks), []);
     assert.equal(await lookUp("www.example.com"), "192.0.2.1");
     assert.equal((await upstreamLog()).length, 1);
     assert.equal(await lookUp("metadata"), "127.0.0.169");
@@ -75,8 +82,8 @@ cloudTest("dig gets clean answers", ["dig"], async () => {
   await using _ = await startRunsd();
   for (
     const [query, expected] of [
-      ["hello.europe-west1", /flags: qr aa rd ra;[^]*\sA\s127.0.0.1/],
-      ["+tcp @::1 hello AAAA", /\sAAAA\s::1/],
+      ["hello.europe-west1", /flags: qr aa rd ra;[^]*\sA\s127\./],
+      ["+tcp @::1 hello AAAA", /\sAAAA\s::ffff:127\./],
       ["c0.db.example.com TXT", /"authSource=admin"/],
       ["c0.db.example.com SRV", /27017 shard.example.com/],
       ["big.example.com TXT", /ANSWER: 30/],
@@ -94,8 +101,8 @@ cloudTest("our zone is answered here, for every type", async () => {
   await using _ = await startRunsd();
   for (
     const [name, type, rcode, answers] of [
-      ["HeLLo.US-central1.Run.Internal", "A", "NOERROR", ["127.0.0.1"]],
-      ["hello.us-central1", "AAAA", "NOERROR", ["::1"]],
+      ["HeLLo.US-central1.Run.Internal", "A", "NOERROR", [HELLO_ADDRESS]],
+      ["hello.us-central1", "AAAA", "NOERROR", [HELLO_MAPPED]],
       ["hello.us-central1", "TXT", "NOERROR", []],
       ["hello.us-central1.run.internal", "MX", "NOERROR", []],
       ["us-central1.run.internal", "A", "NOERROR", []],
@@ -114,7 +121,7 @@ cloudTest("our zone is answered here, for every type", async () => {
       assert.deepEqual(reply.authorities.map(({ type }) => type), answers.length ? [] : ["SOA"]);
     }
   }
-  assert.deepEqual(await upstreamLog(), []);
+  assert.deepEqual(await upstreamLog().then(withoutSearchChecks), []);
   await ask("com", "NS");
   assert.equal((await upstreamLog()).length, 1);
 });
@@ -181,7 +188,7 @@ cloudTest("--only and --bypass let other names fall through", async () => {
   ]);
   const zone = ".us-central1.run.internal";
   for (const name of ["a", `b${zone}`, `t---a${zone}`, `m${zone}`, "typo.europe-west1"]) {
-    assert.equal((await ask(name)).answers[0].data, "127.0.0.1", name);
+    assert.match((await ask(name)).answers[0].data, OWN_ADDRESS, name);
   }
   for (const name of ["typo", `typo${zone}`, "a.prod-db1"]) {
     assert.equal((await ask(name)).rcode, "NXDOMAIN", name);
@@ -306,4 +313,47 @@ cloudTest("resolv.conf is restored only by its owner, or after its owner's death
     await runsd([...flags, "true"]);
     assert.equal(current(), RESOLV_CONF, flags.join());
   }
+});
+
+cloudTest("the cache turns addresses if the upstream does, and only then", async () => {
+  await using _ = await startRunsd();
+  for (const [name, orders] of [["rotating.example.com", 3], ["many.example.com", 1]]) {
+    const firsts = [];
+    for (let n = 0; n < 30; n++) firsts.push((await ask(name)).answers[0].data);
+    assert.equal(new Set(firsts.slice(10)).size, orders, name);
+    assert((await cloud("log")).dns.filter((query) => query.name === name).length <= 4);
+  }
+});
+
+cloudTest("a stuck query on a TCP connection does not hold up the next", async () => {
+  await using _ = await startRunsd();
+  using socket = await connect(53);
+  for (const [id, name] of ["stuck.example.com", "www.example.com"].entries()) {
+    await socket.send(packet.streamEncode({ id, questions: [{ type: "A", name }] }));
+  }
+  await socket.closeWrite();
+  const next = async () => {
+    const length = Buffer.from(await socket.take(2), "latin1").readUInt16BE();
+    const { id, rcode } = packet.decode(Buffer.from(await socket.take(length), "latin1"));
+    return `${id} ${rcode}`;
+  };
+  assert.deepEqual([await next(), await next()], ["1 NOERROR", "0 SERVFAIL"]);
+});
+
+cloudTest("a bare name that the search list has too draws one warning, or goes there", async () => {
+  const addressOf = async (name) => (await output(["getent", "ahostsv4", name])).split(" ")[0];
+  {
+    await using app = await startRunsd();
+    for (const name of ["redis", "hello", "redis"]) {
+      assert.match(await addressOf(name), OWN_ADDRESS);
+    }
+    await app.waitFor("--bypass redis");
+    assert.match(app.stderr, /^[^\n]*redis\.corp\.example\.com exists too[^\n]*\n$/);
+  }
+  await using app = await startRunsd(["--bare-names=outside-first"]);
+  assert.equal(await addressOf("redis"), "192.0.2.6");
+  for (const name of ["hello", "redis.us-central1"]) {
+    assert.match(await addressOf(name), OWN_ADDRESS);
+  }
+  assert.equal(app.stderr, "");
 });

@@ -59,8 +59,8 @@ cloudTest("the reply arrives as it was sent", async () => {
   };
   const zipped = await ask("GET /gzip", {}, "Accept-Encoding: br, gzip");
   assert.equal(gunzipSync(Buffer.from(zipped.body, "latin1")).toString(), "zipped ".repeat(100));
-  assert.match(zipped.head, /content-encoding: gzip\r\n/);
-  assert.match(zipped.head, /etag: "v1"\r\n/);
+  assert.match(zipped.head, /Content-Encoding: gzip\r\n/);
+  assert.match(zipped.head, /ETag: "v1"\r\n/);
 
   const text = "x".repeat(2000);
   const plain = await ask(
@@ -69,21 +69,21 @@ cloudTest("the reply arrives as it was sent", async () => {
     "Accept-Encoding: gzip",
   );
   assert.equal(plain.body, text);
-  assert.deepEqual(plain.head.split("\r\n").filter((line) => line && !/^date:/.test(line)), [
+  assert.deepEqual(plain.head.split("\r\n").filter((line) => line && !/^Date:/.test(line)), [
     "HTTP/1.1 200 OK",
-    ...["set-cookie: a=1", "set-cookie: b=2", "vary: a", "vary: b", "odd: \xff"],
-    ...["content-type: text/html", "transfer-encoding: chunked"],
+    ...["Set-Cookie: a=1", "Set-Cookie: b=2", "Vary: a", "Vary: b", "Odd: \xff"],
+    ...["Content-Type: text/html", "Transfer-Encoding: chunked"],
   ]);
 
   const bodyless = { bodyless: true };
-  assert.match((await ask("HEAD /bytes?n=12345", bodyless)).head, /content-length: 12345\r\n/);
-  assert.doesNotMatch((await ask("HEAD /reply", bodyless)).head, /content-length|chunked/);
+  assert.match((await ask("HEAD /bytes?n=12345", bodyless)).head, /Content-Length: 12345\r\n/);
+  assert.doesNotMatch((await ask("HEAD /reply", bodyless)).head, /content-length|chunked/i);
   assert.doesNotMatch(
     (await ask("GET /reply?status=204", bodyless)).head,
-    /content-length|chunked/,
+    /content-length|chunked/i,
   );
   const notModified = await ask("GET /reply?status=304&content-length=7&etag=x", bodyless);
-  assert.match(notModified.head, /^HTTP\/1.1 304[^]*content-length: 7\r\n/);
+  assert.match(notModified.head, /^HTTP\/1.1 304[^]*Content-Length: 7\r\n/);
   assert.equal((await ask("GET /reply?status=205")).body, "");
   const part = await ask(
     "GET /reply?status=206&content-range=bytes+2-3/9&body=cd",
@@ -91,9 +91,9 @@ cloudTest("the reply arrives as it was sent", async () => {
     "Range: bytes=2-3",
   );
   assert.deepEqual([part.status, part.body], [206, "cd"]);
-  assert.match(part.head, /content-range: bytes 2-3\/9/);
-  assert.equal((await ask("GET /trailers")).trailers, "x-checksum: abc\r\n");
-  assert.match((await ask("GET /hints")).head, /^HTTP\/1.1 103[^]*link: <\/a.css>/);
+  assert.match(part.head, /Content-Range: bytes 2-3\/9/);
+  assert.equal((await ask("GET /trailers")).trailers, "X-Checksum: abc\r\n");
+  assert.match((await ask("GET /hints")).head, /^HTTP\/1.1 103[^]*Link: <\/a.css>/);
   assert.equal((await socket.reply()).body, "hinted");
 });
 
@@ -107,7 +107,7 @@ cloudTest("a redirect to the service's own URL stays behind runsd", ["curl"], as
   for (
     const other of [`https://${HELLO}.example.com/`, "/relative", `https://x/?u=https://${HELLO}/`]
   ) {
-    assert((await exchange(request(`GET ${to(other)}`))).head.includes(`location: ${other}\r\n`));
+    assert((await exchange(request(`GET ${to(other)}`))).head.includes(`Location: ${other}\r\n`));
   }
 });
 
@@ -168,7 +168,7 @@ cloudTest("HTTP/1.0 gets no chunks, and keep-alive if it asks", async () => {
   await using _ = await startRunsd();
   using socket = await connect();
   await socket.send("GET /bytes?n=5 HTTP/1.0\r\nHost: hello\r\nConnection: Keep-Alive\r\n\r\n");
-  assert.match((await socket.reply()).head, /connection: keep-alive/);
+  assert.match((await socket.reply()).head, /Connection: keep-alive/);
   await socket.send("GET /reply?body=plain HTTP/1.0\r\nHost: hello\r\n\r\n");
   await socket.closeWrite();
   assert.deepEqual([(await socket.reply()).body, socket.ending], ["plain", "fin"]);
@@ -253,7 +253,7 @@ cloudTest("ambiguous or malformed requests are refused, and never forwarded whol
       [request("POST /", "Content-Length: +3") + "abc"],
       [request("POST /", "Transfer-Encoding: gzip, chunked")],
       [request("POST /", "Transfer-Encoding : chunked")],
-      [request("GET /", "A: b", " folded")],
+      ["GET / HTTP/1.1\r\n folded: first\r\nHost: hello\r\n\r\n"],
       [request("GET /", "A: b\rc")],
       [request("GET /", "A: b\0c")],
       [request("GET /", "Host: other")],
@@ -369,4 +369,29 @@ cloudTest("a FIN that arrives together with the last bytes is seen", async () =>
   await socket.closeWrite();
   await frozen;
   assert.equal((await reply).body, "until close");
+});
+
+cloudTest("a folded field is unfolded", async () => {
+  await using _ = await startRunsd();
+  const { rawHeaders } = seenIn(
+    await exchange(request("GET /echo", "A: b ", " \tc", "\td:e", "F: g")),
+  );
+  assert.deepEqual(rawHeaders.slice(8, 12), ["a", "b c d:e", "f", "g"]);
+});
+
+cloudTest("a Content-Length gives way to announced trailers", ["nghttp"], async () => {
+  const seen = Promise.withResolvers();
+  using server = listen(async (socket) => {
+    seen.resolve(await socket.take("abc\r\n\r\n"));
+    await socket.send("HTTP/1.1 204 No Content\r\n\r\n");
+  });
+  await using _ = await startRunsd([`--service=local=http://localhost:${server.port}`]);
+  const { body, trailers } = await exchange(request("GET /trailers?length", "TE: trailers"));
+  assert.deepEqual([body, trailers], ["body", "X-Checksum: abc\r\n"]);
+  assert.match((await exchange(request("GET /trailers?length"))).head, /Content-Length: 4/);
+
+  Deno.writeTextFileSync(`${SCRATCH}/body`, "body");
+  await run(["nghttp", "-d", `${SCRATCH}/body`, "--trailer", "x-sum: abc", "http://local/"]);
+  assert.match(await seen.promise, /\r\n\r\n4\r\nbody\r\n0\r\nX-Sum: abc\r\n\r\n$/);
+  assert.doesNotMatch(await seen.promise, /content-length/i);
 });

@@ -131,15 +131,19 @@ cloudTest("a malformed stream gets a 400, and a broken connection a GOAWAY", asy
       [...GET, "transfer-encoding", "chunked"],
       [...GET.slice(0, -1), "/a b"],
       GET.slice(2),
+      GET.toSpliced(2, 2),
+      [...GET, "connection", "close"],
+      [...GET, "te", "gzip"],
     ]
   ) {
     using socket = await connect();
     await socket.send(PREFACE + frame(SETTINGS, 0, 0) + frame(HEADERS, WHOLE, 1, block(...fields)));
     assert.match((await nextFrame(socket, DATA)).payload, /^runsd: /);
+    assert.equal((await nextFrame(socket, RESET)).payload, word(1));
     await socket.send(frame(HEADERS, WHOLE, 3, block(...GET)));
     await socket.take("hello from hello");
   }
-  assert.equal((await cloud("log")).calls.length, 7);
+  assert.equal((await cloud("log")).calls.length, 10);
 
   for (
     const [frames, code] of [

@@ -319,3 +319,47 @@ cloudTest("an app that outlives its start is left alive", async () => {
   const { code, stderr } = await runsd(["--", "sleep", "1"]);
   assert.deepEqual([code, stderr], [0, ""]);
 });
+
+cloudTest(
+  "--signal-group reaches a server behind a script, and waits for it",
+  ["curl"],
+  async () => {
+    const server =
+      "trap 'sleep 0.3; curl -sS flush; exit' TERM; echo ready; while :; do sleep 0.05; done 2>&-";
+    for (const [script, code] of [['sh -c "$0"; echo never', 143], ['sh -c "$0" & read a', 0]]) {
+      await using app = launch([
+        RUNSD,
+        "--signal-group",
+        "--grace-period=1m",
+        "sh",
+        "-c",
+        script,
+        server,
+      ], { env: ON_CLOUD_RUN });
+      await app.waitFor("ready\n");
+      if (code) app.kill("SIGTERM");
+      else await app.write("\n");
+      await app.finished;
+      assert.deepEqual([app.code, app.stdout, app.stderr], [code, "ready\nhello from flush\n", ""]);
+    }
+    const deaf = "trap '' TERM; sleep 20 >&- 2>&- &";
+    assert.match(
+      (await runsd(["--signal-group", "--grace-period=200ms", "sh", "-c", deaf])).stderr,
+      /outlasted/,
+    );
+  },
+);
+
+cloudTest("with --signal-group the app has the terminal, and Ctrl-Z works", [
+  "python",
+  "bash",
+  "Linux",
+], async () => {
+  const job =
+    `${RUNSD} --signal-group sh -c 'echo go$((1+1)); read line; echo got-$line; exec cat'\n`;
+  const dialogue = [["> ", job], ["go2", "\x1a"], ["Stopped", "fg\nword\n"], ["got-word", "\x03"], [
+    "> ",
+    "exit\n",
+  ]];
+  assert.match(await atTerminal(dialogue, "env", "PS1=> ", "bash", "--norc", "-i"), /exit 130\n$/);
+});

@@ -145,7 +145,7 @@ cloudTest("a host that is no service gets a 4xx and no token", async () => {
   ) {
     const { status, head } = await exchange(`GET / HTTP/1.1\r\nHost: ${host}\r\n\r\n`);
     assert.equal(status, host ? 421 : 400, host);
-    assert.match(head, /^proxy-status: runsd; error=http_request_/m);
+    assert.match(head, /^Proxy-Status: runsd; error=http_request_/m);
   }
   assert.equal((await exchange(request("GET http://outside.example.com/"))).status, 421);
   assert.equal((await exchange(request("CONNECT outside.example.com:443"))).status, 421);

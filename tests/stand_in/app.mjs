@@ -51,7 +51,10 @@ const routes = {
     const headers = { "content-encoding": "gzip", "content-length": body.length, etag: '"v1"' };
     response.writeHead(200, headers).end(body);
   },
-  "/trailers"({ response }) {
+  "/trailers"({ response, query }) {
+    if (query.has("length")) {
+      response.writeHead(200, { "content-length": 4, trailer: "X-Checksum" });
+    }
     response.addTrailers({ "x-checksum": "abc" });
     response.end("body");
   },

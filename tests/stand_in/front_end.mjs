@@ -49,7 +49,9 @@ export async function startFrontEnd({ cert, key }, state) {
       stream.session.goaway(NGHTTP2_NO_ERROR, stream.id);
     }
 
-    const { identity, status, headers: refusal } = admit(host, rawHeaders, state);
+    const { identity, status, headers: refusal } = url === "/healthz"
+      ? { status: 404 }
+      : admit(host, rawHeaders, state);
     const call = { method, url, host, status, identity };
     state.log.calls.push(call);
     stream?.on("close", () => call.resetCode = stream.rstCode);
@@ -70,6 +72,8 @@ export async function startFrontEnd({ cert, key }, state) {
     if (!identity || request.url === "/refuse") {
       return socket.end(`HTTP/1.1 ${status ?? 426} No\r\nContent-Length: 4\r\n\r\nnope`);
     }
+    const { origin, host } = request.headers;
+    if (origin && origin !== `https://${host}`) return socket.end("HTTP/1.1 403 Origin\r\n\r\n");
     if (request.headers.upgrade === "mirror") {
       socket.write("HTTP/1.1 101 Go\r\nConnection: Upgrade\r\nUpgrade: mirror\r\n\r\n");
       socket.write(head);

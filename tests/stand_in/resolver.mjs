@@ -14,6 +14,8 @@ const soa = {
   data: { mname: "a", rname: "b", minimum: 60 },
 };
 
+let turns = 0;
+
 function lookUp({ name: asked, type }) {
   const name = asked.toLowerCase();
   const found = (wanted, values, ttl = 60) =>
@@ -30,6 +32,10 @@ function lookUp({ name: asked, type }) {
   }
   if (name === "redis.corp.example.com") return found("A", ["192.0.2.6"]);
   if (name === "brief.example.com") return found("A", ["192.0.2.2"], 2);
+  if (name === "rotating.example.com") {
+    turns++;
+    return found("A", count(3, (i) => `192.0.2.${1 + (i + turns) % 3}`));
+  }
   if (name.startsWith("many")) return found("A", count(14, (i) => `192.0.2.${i + 1}`));
   if (name === "big.example.com") return found("TXT", count(30, (i) => `${i}`.padEnd(190, "x")));
   if (name === "medium.example.com") return found("TXT", count(4, (i) => `${i}`.padEnd(190, "x")));
@@ -79,7 +85,7 @@ export async function startResolver(address, state) {
     const fault = state.resolvers[address];
     const reply = encode(query, fault ? { flags: Rcode.servFail } : lookUp(question));
     const limit = transport === "udp" ? query.additionals[0]?.udpPayloadSize ?? 512 : Infinity;
-    if (fault === "silent") return { query };
+    if (fault === "silent" || question.name.startsWith("stuck.")) return { query };
     const cut = () => encode(query, { flags: packet.TRUNCATED_RESPONSE });
     return { query, reply: reply.length > limit ? cut() : reply };
   };

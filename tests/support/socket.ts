@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { noticeFin } from "../../proxy/wire/socket_options.ts";
+import { until } from "./process.ts";
 
 /** Wraps a connection for tests that speak bytes. Text is Latin-1. */
 export function wrap(connection) {
@@ -93,3 +94,7 @@ export function listen(serve) {
   })();
   return { port: listener.addr.port, [Symbol.dispose]: () => listener.close() };
 }
+
+export const isListening = (port, host) =>
+  connect(port, host).then((socket) => !socket.close(), () => false);
+export const untilListening = (port, host) => until(() => isListening(port, host), `port ${port}`);

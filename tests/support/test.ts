@@ -7,6 +7,7 @@ const PROBES = {
   Linux: () => Deno.build.os === "linux",
   root: () => /^\s*0\s+0\s+4294967295/.test(Deno.readTextFileSync("/proc/self/uid_map")),
   python: () => succeeds(`${PYTHON} -c pass`),
+  "websocket-client": () => succeeds(`${PYTHON} -c 'import websocket'`),
   grpcio: () => succeeds(`${PYTHON} -c 'import grpc'`),
   "c-ares": () => succeeds("command -v cc && test -f /usr/include/ares.h"),
 };

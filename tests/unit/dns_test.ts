@@ -61,7 +61,8 @@ Deno.test("a reply is cached for as long as it says, within limits", () => {
   ) {
     let now = 0;
     const [cache, query] = [new DnsCache(() => now), parseQuery(message("a"))];
-    cache.set(query, message("a", reply));
+    // Several addresses are served only once their order is known.
+    for (let n = 0; n < 4; n++) cache.set(query, message("a", reply));
     while (cache.get(cacheKey(query))) now += 1000;
     assert.equal(now / 1000, seconds);
   }

@@ -20,7 +20,7 @@ Deno.test("header blocks survive encoding while the table churns and shrinks", (
       random.pick(["a", "\xff", " "]).repeat(random.pick([0, 1, 126, 127, 128, 300, 3000])),
     ]).flat();
     const length = encoder.encode([":status", "200"], fields);
-    assert.deepEqual(decode(decoder, encoder.buffer, length), [":status", "200", ...fields]);
+    assert.deepEqual([...decode(decoder, encoder.buffer, length)], [":status", "200", ...fields]);
   }
 });
 

@@ -22,6 +22,11 @@ export const CREDENTIALS = {
       commands: ["run", "serve"],
       help: "The token's header. auto is Authorization, unless the app set that.",
     },
+    stripSecureCookies: {
+      parse: values.boolean,
+      commands: ["run", "serve"],
+      help: "Take Secure off services' cookies, so that the app sends them back over http://.",
+    },
     allowOrigin: {
       value: "ORIGIN",
       parse: values.origin,

@@ -17,6 +17,14 @@ export const NAMES = {
       split: commas,
       help: "Never treat these names as services.",
     },
+    bareNames: {
+      value: "service-first|outside-first",
+      parse: values.oneOf("service-first", "outside-first"),
+      default: "service-first",
+      commands: ["run", "serve"],
+      help:
+        "With DNS interception: who gets a bare name that resolv.conf's search domains have too.",
+    },
     domain: {
       value: "DOMAIN",
       parse: values.domain,

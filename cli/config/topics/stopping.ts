@@ -11,6 +11,11 @@ export const STOPPING = {
       default: "5s",
       help: "How long calls in flight may take to finish at exit.",
     },
+    signalGroup: {
+      parse: values.boolean,
+      commands: ["run"],
+      help: "Send signals to the app's whole process group, and wait for it at exit.",
+    },
     shutdownDelay: {
       value: "TIME",
       parse: values.duration(0),
