@@ -39,7 +39,7 @@ export interface Runsd extends AsyncDisposable {
 export async function start(options: RunsdOptions = {}): Promise<Runsd> {
   const config = configure(options);
   const log = new StderrLogger(config);
-  const daemon = config.isActive ? new Daemon(config, log) : undefined;
+  const daemon = config.isActive || config.inbound ? new Daemon(config, log) : undefined;
   const stop = async (): Promise<void> => {
     await daemon?.close();
     await log.output.flush();

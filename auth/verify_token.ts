@@ -1,8 +1,7 @@
 import { createLocalJWKSet, decodeJwt, type JSONWebKeySet, jwtVerify } from "jose";
+import { GOOGLE_JWKS_URL } from "./caller_verifier.ts";
 import { GOOGLE_ISSUER } from "./local_issuer.ts";
 import { callEndpoint, type HttpFetch, parseObject } from "./token_endpoint.ts";
-
-const GOOGLE_JWKS_URL = "https://www.googleapis.com/oauth2/v3/certs";
 
 /** Checks a token's signature and expiry against `keys`: a key set, its URL, or Google's. */
 export async function verifyToken(

@@ -1,10 +1,14 @@
-import type { CallRecord } from "./call_record.ts";
+import type { CallIdentity, CallRecord, MessageCounts } from "./call_record.ts";
 import type { LogFields, Logger } from "./logger.ts";
 
 /** Writes the line for one call. `projectId` completes the trace's resource name. */
 export function logCall(log: Logger, call: CallRecord, projectId: string | undefined): void {
+  const isInbound = call.direction === "inbound";
   const details = {
-    service: call.service,
+    direction: call.direction,
+    [isInbound ? "route" : "service"]: call.service,
+    callId: call.id,
+    grpcMessages: call.messages,
     grpcStatus: call.grpcStatus,
     tokenMs: round(call.tokenMs),
     connectMs: round(call.connectMs),
@@ -13,10 +17,13 @@ export function logCall(log: Logger, call: CallRecord, projectId: string | undef
   };
   const message = [
     `${call.method} ${call.url} ${call.protocol} ${call.status}`,
-    `service=${call.service}`,
+    `${isInbound ? "inbound route" : "service"}=${call.service}`,
+    call.id && `call=${call.id}`,
     call.grpcStatus !== undefined && `grpc=${call.grpcStatus}`,
     `sent=${call.requestBytes} received=${call.replyBytes}`,
-    `token=${details.tokenMs}ms connect=${details.connectMs}ms`,
+    call.messages &&
+    `messages_sent=${tally(call.messages.sent)} messages_received=${tally(call.messages.received)}`,
+    !isInbound && `token=${details.tokenMs}ms connect=${details.connectMs}ms`,
     details.firstByteMs !== undefined && `first_byte=${details.firstByteMs}ms`,
     `total=${round(call.totalMs)}ms`,
     call.error !== undefined && `error=${JSON.stringify(call.error)}`,
@@ -36,11 +43,16 @@ export function logCall(log: Logger, call: CallRecord, projectId: string | undef
   });
 }
 
+function tally({ count, bytes }: MessageCounts): string {
+  return `${count}/${bytes}B`;
+}
+
 function round(milliseconds: number): number {
   return Math.round(milliseconds * 10) / 10;
 }
 
-function traceFields(call: CallRecord, projectId: string | undefined): LogFields {
+/** The members that put a line into its call's trace. */
+export function traceFields(call: CallIdentity, projectId: string | undefined): LogFields {
   const trace = fromTraceparent(call.traceparent) ?? fromCloudTraceContext(call.cloudTraceContext);
   if (!trace) return {};
   return {

@@ -1,6 +1,22 @@
+/** What ties a call's log lines together. */
+export interface CallIdentity {
+  direction: "outbound" | "inbound";
+  /** Given to a call whose messages are logged. */
+  id?: string;
+  traceparent?: string;
+  cloudTraceContext?: string;
+}
+
+/** The gRPC messages of one direction. Sizes are in bytes, as they were sent. */
+export interface MessageCounts {
+  count: number;
+  bytes: number;
+  largest: number;
+}
+
 /** What is known of a call once it is over. Times are milliseconds from its start. */
-export interface CallRecord {
-  /** The service as the app named it, or the outside host. */
+export interface CallRecord extends CallIdentity {
+  /** The service as the app named it, the outside host, or the inbound route. */
   service: string;
   isService: boolean;
   method: string;
@@ -16,7 +32,6 @@ export interface CallRecord {
   connectMs: number;
   firstByteMs?: number;
   totalMs: number;
+  messages?: { sent: MessageCounts; received: MessageCounts };
   error?: string;
-  traceparent?: string;
-  cloudTraceContext?: string;
 }

@@ -16,6 +16,7 @@ interface ServiceSeries {
 /** Counts what runsd does, and renders it in Prometheus's text format. */
 export class Metrics {
   readonly #services = new Map<string, ServiceSeries>();
+  readonly #routes = new Map<string, ServiceSeries>();
   readonly tokenFetches = { ok: 0, error: 0 };
   readonly dnsQueries: Record<DnsOutcome, number> = { local: 0, hit: 0, miss: 0, failed: 0 };
   dnsCacheEntries = 0;
@@ -26,8 +27,9 @@ export class Metrics {
   });
 
   recordCall(call: CallRecord): void {
-    // Service names hold no underscore and nothing that needs escaping in a label.
-    const series = this.#seriesFor(call.isService ? call.service : "_outside");
+    const all = call.direction === "inbound" ? this.#routes : this.#services;
+    // Service names hold no underscore. Neither they nor routes need escaping in a label.
+    const series = seriesFor(all, call.isService ? call.service : "_outside");
     const status = Math.min(call.status, 600);
     series.byStatus.set(status, (series.byStatus.get(status) ?? 0) + 1);
     const seconds = call.totalMs / 1000;
@@ -36,37 +38,13 @@ export class Metrics {
     series.seconds += seconds;
   }
 
-  #seriesFor(service: string): ServiceSeries {
-    const hasLabel = this.#services.has(service) || this.#services.size < MAX_SERVICE_LABELS;
-    const label = hasLabel ? service : "_other";
-    let series = this.#services.get(label);
-    if (!series) {
-      const buckets = new Array<number>(LATENCY_BOUNDS_S.length + 1).fill(0);
-      this.#services.set(label, series = { byStatus: new Map(), buckets, seconds: 0 });
-    }
-    return series;
-  }
-
   render(): string {
-    const services = [...this.#services];
     const byResult = (counts: Record<string, number>): string[] =>
       Object.entries(counts).map(([result, count]) => `{result="${result}"} ${count}`);
     const { bufferBytes, droppedLines } = this.readGauges();
     return [
-      family(
-        "runsd_calls_total",
-        "counter",
-        "Finished calls.",
-        services.flatMap(([service, { byStatus }]) =>
-          [...byStatus].map(([status, n]) => `{service="${service}",status="${status}"} ${n}`)
-        ),
-      ),
-      family(
-        "runsd_call_duration_seconds",
-        "histogram",
-        "Time from a call's head to its last byte.",
-        services.flatMap(([service, series]) => histogram(`service="${service}"`, series)),
-      ),
+      callFamilies("runsd", "service", this.#services),
+      this.#routes.size > 0 ? callFamilies("runsd_inbound", "route", this.#routes) : "",
       family("runsd_token_fetches_total", "counter", "Token fetches.", byResult(this.tokenFetches)),
       family("runsd_dns_queries_total", "counter", "DNS queries.", byResult(this.dnsQueries)),
       family("runsd_dns_cache_entries", "gauge", "Cached replies.", [` ${this.dnsCacheEntries}`]),
@@ -76,6 +54,31 @@ export class Metrics {
       ]),
     ].join("");
   }
+}
+
+function seriesFor(all: Map<string, ServiceSeries>, service: string): ServiceSeries {
+  const hasLabel = all.has(service) || all.size < MAX_SERVICE_LABELS;
+  const label = hasLabel ? service : "_other";
+  let series = all.get(label);
+  if (!series) {
+    const buckets = new Array<number>(LATENCY_BOUNDS_S.length + 1).fill(0);
+    all.set(label, series = { byStatus: new Map(), buckets, seconds: 0 });
+  }
+  return series;
+}
+
+function callFamilies(prefix: string, key: string, all: Map<string, ServiceSeries>): string {
+  const counts = [...all].flatMap(([name, { byStatus }]) =>
+    [...byStatus].map(([status, n]) => `{${key}="${name}",status="${status}"} ${n}`)
+  );
+  const times = [...all].flatMap(([name, series]) => histogram(`${key}="${name}"`, series));
+  return family(`${prefix}_calls_total`, "counter", "Finished calls.", counts) +
+    family(
+      `${prefix}_call_duration_seconds`,
+      "histogram",
+      "Time from a call's head to its last byte.",
+      times,
+    );
 }
 
 function family(name: string, type: string, help: string, samples: string[]): string {

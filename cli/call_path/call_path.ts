@@ -81,7 +81,7 @@ export class CallPath {
 
   async callContext(): Promise<CallContext> {
     return {
-      tokens: await this.tokens(),
+      tokens: this.config.isActive ? await this.tokens() : undefined,
       pool: this.pool,
       authHeader: this.config.authHeader,
       stripSecureCookies: this.config.stripSecureCookies === true,

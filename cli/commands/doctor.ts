@@ -1,12 +1,15 @@
 import { oneLine } from "../../telemetry/logger.ts";
+import type { CallPath } from "../call_path/call_path.ts";
 import { type Check, runStep, type Step } from "../doctor/check.ts";
+import { inboundSteps } from "../doctor/inbound_steps.ts";
 import { anyTokenStep, serviceSteps } from "../doctor/service_steps.ts";
 import { setupSteps } from "../doctor/setup_steps.ts";
+import { checkRoutes } from "../inbound/check_routes.ts";
+import { choosePorts } from "../inbound/ports.ts";
 import { print } from "../output.ts";
-import type { CallPath } from "../call_path/call_path.ts";
 
 /** Failures that leave the later steps worth trying. */
-const INDEPENDENT = ["ports", "resolv.conf"];
+const INDEPENDENT = ["ports", "resolv.conf", "route", "keys", "transcode"];
 
 /** Checks each step of a call in order, and changes nothing. */
 export async function doctor(callPath: CallPath, names: string[]): Promise<number> {
@@ -27,8 +30,15 @@ export async function doctor(callPath: CallPath, names: string[]): Promise<numbe
     }
     return blocker;
   };
-  const blocker = await runAll(setupSteps(callPath));
-  if (names.length === 0) await runAll([anyTokenStep(callPath)], blocker);
+  const { config } = callPath;
+  if (config.inbound) {
+    checkRoutes(config, choosePorts(config, true));
+    await runAll(inboundSteps(callPath));
+  }
+  // On a laptop, the inbound port may be all that runsd is asked for.
+  const callsOut = config.isActive || !config.inbound || names.length > 0;
+  const blocker = callsOut ? await runAll(setupSteps(callPath)) : undefined;
+  if (callsOut && names.length === 0) await runAll([anyTokenStep(callPath)], blocker);
   for (const name of names) await runAll(serviceSteps(callPath, name), blocker, name);
 
   const ok = checks.every((check) => check.status !== "fail");

@@ -23,12 +23,14 @@ export async function run(
     readTextIfAny("/etc/passwd") ?? "",
     readTextIfAny("/etc/group") ?? "",
   );
-  const daemon = config.isActive ? new Daemon(config, log) : undefined;
-  if (!daemon) explainInactivity(config, log);
+  const daemon = config.isActive || config.inbound ? new Daemon(config, log) : undefined;
+  if (!config.isActive) explainInactivity(config, log);
   let graceMs = config.gracePeriod;
   try {
     // The flush puts our warnings before the app's first words.
-    const started = Promise.resolve(daemon?.start()).then(() => log.output.flush());
+    const started = Promise.resolve(daemon?.start({ hasChild: true })).then(() =>
+      log.output.flush()
+    );
     const signal = await Promise.race([started, supervisor.nextStopSignal()]);
     if (signal) return EXIT_SIGNAL_BASE + signal;
     const variables = { ...daemon?.variables, ...account && { HOME: account.home } };
@@ -39,6 +41,7 @@ export async function run(
       account,
       warn,
       signalsGroup: config.signalGroup,
+      beforeTerm: daemon && config.inbound ? () => daemon.beforeTerm() : undefined,
     });
     daemon?.warmUp();
     const exitCode = await exited;

@@ -141,3 +141,5 @@ export const confidentialUrl: Parser<string> = (value) => {
   if (url && isConfidential(url)) return url.href;
   throw new Error("expected an https URL, or an http one on loopback.");
 };
+
+export const email: Parser<string> = matching(/^[\w.+-]+@[\w.-]+$/, "an account's email address");

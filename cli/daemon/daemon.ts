@@ -1,16 +1,15 @@
-import type { CallContext } from "../../proxy/calls/call.ts";
 import { tokenFor } from "../../proxy/calls/credentials.ts";
-import { RefusalWarner } from "../../proxy/calls/refusal_warner.ts";
-import type { PagePolicy } from "../../proxy/outbound/foreign_pages.ts";
+import type { PagePolicy } from "../../proxy/calls/foreign_pages.ts";
 import { OutboundDoor } from "../../proxy/outbound/outbound_door.ts";
-import { logCall } from "../../telemetry/access_log.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { attempt } from "../attempt.ts";
 import { CallPath } from "../call_path/call_path.ts";
 import type { Config } from "../config/config.ts";
+import type { Inbound } from "../inbound/inbound.ts";
 import { Interception } from "../intercept/interception.ts";
 import type { StderrLogger } from "../stderr_logger.ts";
 import type { Phase } from "./admin_server.ts";
+import { observeCalls } from "./observe_calls.ts";
 import type { OwnServers } from "./own_servers.ts";
 import { releaseMemoryAfterBursts } from "./release_memory.ts";
 
@@ -24,6 +23,7 @@ export class Daemon {
   #servers: OwnServers | undefined;
   #door: OutboundDoor | undefined;
   #interception: Interception | undefined;
+  #inbound: Inbound | undefined;
   #closed: Promise<void> | undefined;
 
   constructor(private readonly config: Config, private readonly log: StderrLogger) {
@@ -36,11 +36,11 @@ export class Daemon {
   }
 
   /** Resolves once calls can be made. Whatever the outcome, `close` undoes it. */
-  async start(): Promise<void> {
+  async start({ hasChild = false } = {}): Promise<void> {
     const { config } = this;
     const callPath = this.#callPath;
     if (config.adminAddress) await this.#serveAdmin(config.adminAddress);
-    const context = await callPath.callContext();
+    const context = await observeCalls(callPath, await callPath.callContext());
     if (config.emulate) {
       const { emulate } = await import("../emulation/emulate.ts");
       Object.assign(this.variables, await emulate(callPath, await this.#ownServers()));
@@ -50,10 +50,27 @@ export class Daemon {
     const pages: PagePolicy | undefined = config.cloudRunVariable
       ? undefined
       : { allowed: config.allowOrigin, isService: (host) => router.isService(host) };
-    this.#door = new OutboundDoor(this.#observed(context), router, doorOptions, pages);
-    this.#interception = new Interception(callPath, this.#door);
-    Object.assign(this.variables, await this.#interception.start());
+    if (config.inbound) {
+      const { Inbound } = await import("../inbound/inbound.ts");
+      const inbound = await Inbound.prepare({ callPath, context, pages }, hasChild);
+      if (this.#closed) return;
+      this.#inbound = inbound;
+      if (hasChild) this.variables.PORT = String(inbound.ports.app);
+    }
+    if (config.isActive) {
+      this.#door = new OutboundDoor(context, router, doorOptions, pages);
+      this.#interception = new Interception(callPath, this.#door);
+      Object.assign(this.variables, await this.#interception.start());
+    }
     if (!this.#closed) this.phase = "ready";
+    this.#inbound?.open().catch(this.log.bug);
+  }
+
+  /** Resolves when the app should hear that it is to stop. */
+  async beforeTerm(): Promise<void> {
+    if (!this.#inbound) return;
+    this.phase = "stopping";
+    await this.#inbound.beforeTerm();
   }
 
   /** Work that the first calls would otherwise wait for. */
@@ -76,7 +93,10 @@ export class Daemon {
     this.phase = "stopping";
     // First, so that a SIGKILL during the drain leaves resolv.conf as it was.
     this.#interception?.release();
-    const cut = await this.#door?.drain(graceMs);
+    // Inbound calls go first, since they may still need to call out.
+    const startedAt = performance.now();
+    const cut = (await this.#inbound?.drain(graceMs) ?? 0) +
+      (await this.#door?.drain(Math.max(0, graceMs - (performance.now() - startedAt))) ?? 0);
     if (cut) this.log.warn(`cut ${cut} busy connection(s) at the end of --grace-period`);
     await this.#interception?.close();
     this.#callPath.close();
@@ -90,23 +110,6 @@ export class Daemon {
       pool.prepare(target.endpointFor({ fields: [] }));
       await tokenFor(target.needs, await this.#callPath.tokens());
     }));
-  }
-
-  #observed(context: CallContext): CallContext {
-    const { accessLog, adminAddress, cloudRunVariable, env } = this.config;
-    const callPath = this.#callPath;
-    let projectId = env.GOOGLE_CLOUD_PROJECT;
-    if (accessLog && cloudRunVariable) {
-      callPath.metadata.fetchProjectId().then((id) => projectId = id, () => {});
-    }
-    return {
-      ...context,
-      warner: new RefusalWarner(this.log, (token) => callPath.identify(token)),
-      onCall: !accessLog && !adminAddress ? undefined : (call) => {
-        if (adminAddress) callPath.metrics.recordCall(call);
-        if (accessLog) logCall(this.log, call, projectId);
-      },
-    };
   }
 
   async #ownServers(): Promise<OwnServers> {

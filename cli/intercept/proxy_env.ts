@@ -1,5 +1,5 @@
 import type { UserProxy } from "../../proxy/routing/outside_route.ts";
-import { isLoopback } from "../../proxy/wire/loopback.ts";
+import { loopbackPort } from "../../proxy/wire/loopback.ts";
 import type { Environment } from "../config/config.ts";
 
 /** The app reaches these directly, as it would without a proxy. */
@@ -20,8 +20,7 @@ const ALWAYS_DIRECT = [
 export function readUserProxy(env: Environment, ownPorts: number[] = []): UserProxy {
   const isOwn = (proxy: string): boolean => {
     const url = URL.parse(proxy.includes("://") ? proxy : `http://${proxy}`);
-    const isHere = url && (isLoopback(url.hostname) || url.hostname === "0.0.0.0");
-    return Boolean(isHere) && ownPorts.includes(Number(url!.port || 80));
+    return url !== null && ownPorts.includes(loopbackPort(url) ?? -1);
   };
   const read = (name: string): string | undefined =>
     [name, name.toUpperCase(), "all_proxy", "ALL_PROXY"].map((spelling) => env[spelling]?.trim())

@@ -1,7 +1,6 @@
 import type { Token, TokenCache } from "../../auth/token_cache.ts";
-import type { CallRecord } from "../../telemetry/call_record.ts";
 import type { Logger } from "../../telemetry/logger.ts";
-import { CallError, hungUp } from "../message/call_error.ts";
+import { CallError, conceal, hungUp } from "../message/call_error.ts";
 import { grpcErrorFields, sendErrorReply } from "../message/error_reply.ts";
 import {
   type Fields,
@@ -18,7 +17,7 @@ import { type Endpoint, overHttp1 } from "../pool/endpoint.ts";
 import type { Pool, Waiter } from "../pool/pool.ts";
 import type { Route, Target } from "../routing/route.ts";
 import type { MemoryBudget } from "../wire/budget.ts";
-import { CallRecorder } from "./call_recorder.ts";
+import { type CallObserver, CallRecorder } from "./call_recorder.ts";
 import { rejectToken, tokenFor } from "./credentials.ts";
 import { hasFrontEnd, isFrontEndRefusal } from "./front_end_advice.ts";
 import { type HeaderPolicy, incomingReply, outgoingRequest } from "./header_rules.ts";
@@ -26,12 +25,15 @@ import type { RefusalWarner } from "./refusal_warner.ts";
 
 /** What all calls share. */
 export interface CallContext extends HeaderPolicy {
-  tokens: TokenCache;
+  /** Absent where runsd only serves the inbound port, so that no target needs a token. */
+  tokens?: TokenCache;
+  /** Whether the client is a visitor, who learns nothing from an error. */
+  isPublic?: boolean;
   pool: Pool;
   budget: MemoryBudget;
   warner?: RefusalWarner;
   log: Logger;
-  onCall?: (record: CallRecord) => void;
+  observer?: CallObserver;
 }
 
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]);
@@ -49,13 +51,13 @@ export function startCall(
 ): Flow {
   const call = new Call(context, request, client);
   call.after(route, call.onRoute);
-  return call.upload;
+  return call.recorder?.watchRequest(call.upload) ?? call.upload;
 }
 
 /** One call's way from route to token to connection, and its retries. It faces the upstream. */
 class Call implements ReplyFlow, Waiter {
   readonly upload: Upload;
-  readonly #recorder: CallRecorder | undefined;
+  readonly recorder: CallRecorder | undefined;
   #target: Target | undefined;
   #endpoint: Endpoint | undefined;
   #token: Token | undefined;
@@ -72,7 +74,7 @@ class Call implements ReplyFlow, Waiter {
     private readonly client: ReplyFlow,
   ) {
     this.upload = new Upload(client, this, context.budget);
-    this.#recorder = context.onCall && new CallRecorder(request, context.onCall);
+    this.recorder = context.observer && new CallRecorder(request, context.observer, "outbound");
   }
 
   /** Takes the next step once `value` is there, without a turn's delay if it already is. */
@@ -90,15 +92,15 @@ class Call implements ReplyFlow, Waiter {
 
   #attempt(): void {
     if (this.#isOver) return;
-    this.#recorder?.onAttempt();
-    const token = tokenFor(this.#target!.needs, this.context.tokens);
+    this.recorder?.onAttempt();
+    const token = tokenFor(this.#target!.needs, this.context.tokens!);
     if (token instanceof Promise) this.context.pool.prepare(this.#endpoint!);
     this.after(token, this.#onToken);
   }
 
   #onToken(token: Token | undefined): void {
     this.#token = token;
-    this.#recorder?.onToken();
+    this.recorder?.onToken();
     this.context.pool.acquire(this.#endpoint!, this);
   }
 
@@ -106,7 +108,7 @@ class Call implements ReplyFlow, Waiter {
     const token = this.#token;
     // It can run out during the wait for a connection.
     if (token && Date.now() >= token.usableUntil) return this.#attempt();
-    this.#recorder?.onConnected();
+    this.recorder?.onConnected();
     const head = outgoingRequest(
       this.request,
       this.#target!,
@@ -128,19 +130,19 @@ class Call implements ReplyFlow, Waiter {
       if (reply.status === 401 && this.#retryWithNewToken(reply)) return;
       this.#reply = reply;
       this.upload.forget();
-      this.#recorder?.onReply(reply);
+      this.recorder?.onReply(reply);
       if (this.#token) this.context.warner?.onReply(reply, target, this.#token);
     }
     this.client.head(incomingReply(reply, this.request, target, this.context));
   }
 
   data(chunk: Uint8Array): boolean {
-    if (this.#recorder) this.#recorder.replyBytes += chunk.length;
+    this.recorder?.onReplyData(chunk);
     return this.client.data(chunk);
   }
 
   end(trailers?: Fields): void {
-    this.#recorder?.onTrailers(trailers);
+    this.recorder?.onTrailers(trailers);
     this.#finish();
     this.client.end(trailers);
   }
@@ -189,7 +191,7 @@ class Call implements ReplyFlow, Waiter {
   #retryWithNewToken(reply: ReplyHead): boolean {
     const { request, upload } = this;
     if (!this.#token || !isFrontEndRefusal(reply)) return false;
-    const hasAnother = rejectToken(this.#target!.needs, this.context.tokens, this.#token);
+    const hasAnother = rejectToken(this.#target!.needs, this.context.tokens!, this.#token);
     // The 401 may be the service's own, after it ran: it saw the app's credentials, or stands alone.
     const mayHaveRun = !IDEMPOTENT.has(request.method) &&
       (getField(request.fields, "authorization") !== undefined || !hasFrontEnd(this.#target!));
@@ -209,11 +211,12 @@ class Call implements ReplyFlow, Waiter {
       `a call to ${label} failed: ${error.message}`,
     );
     const isGrpcCall = request.protocol === "HTTP/2" && isGrpc((this.#reply ?? request).fields);
-    const trailers = isGrpcCall ? grpcErrorFields(error) : undefined;
-    this.#recorder?.onTrailers(trailers);
+    const shown = this.context.isPublic ? conceal(error) : error;
+    const trailers = isGrpcCall ? grpcErrorFields(shown) : undefined;
+    this.recorder?.onTrailers(trailers);
     this.upload.detach(error);
     this.#finish(error);
-    if (!this.#reply) sendErrorReply(client, request, error);
+    if (!this.#reply) sendErrorReply(client, request, shown);
     else if (trailers) client.end(trailers);
     // After a whole reply this stops the upload; otherwise it shows the app that the body was cut.
     this.#stopUpload(error);
@@ -227,6 +230,6 @@ class Call implements ReplyFlow, Waiter {
   #finish(error?: CallError): void {
     if (this.#isOver) return;
     this.#isOver = true;
-    this.#recorder?.finish(this.#target, this.upload.bytes, error);
+    this.recorder?.finish(this.#target?.label, this.#target?.url !== undefined, error);
   }
 }

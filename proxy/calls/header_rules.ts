@@ -5,7 +5,7 @@ import {
   type ReplyHead,
   type RequestHead,
 } from "../message/flow.ts";
-import { endToEndFields } from "../message/hop_by_hop.ts";
+import { endToEndFields, forwardedFields } from "../message/hop_by_hop.ts";
 import type { Target } from "../routing/route.ts";
 import { translateReply, translateRequest } from "./own_urls.ts";
 
@@ -26,11 +26,7 @@ export function outgoingRequest(
   bearer: string | undefined,
   { authHeader }: HeaderPolicy,
 ): RequestHead {
-  const fields = endToEndFields(request.fields);
-  // gRPC servers insist on it, and every lane can carry trailers.
-  if (getField(request.fields, "te")?.toLowerCase().includes("trailers")) {
-    fields.push("te", "trailers");
-  }
+  const fields = forwardedFields(request.fields);
   if (request.protocol === "HTTP/2") joinCookies(fields);
   if (bearer !== undefined) authorize(fields, bearer, authHeader);
   if (to.url) translateRequest(fields, request, to.url);
@@ -39,9 +35,11 @@ export function outgoingRequest(
   if (to.viaProxy) {
     const { authorization } = to.viaProxy;
     if (authorization) fields.push("proxy-authorization", authorization);
-    target = request.scheme ? `${request.scheme}://${to.authority}${target}` : to.authority;
+    target = request.scheme
+      ? `${request.scheme}://${request.authority}${target}`
+      : request.authority;
   }
-  return { ...request, authority: to.authority, target, fields };
+  return { ...request, authority: to.authority ?? request.authority, target, fields };
 }
 
 function authorize(fields: Fields, bearer: string, mode: AuthHeaderMode): void {

@@ -2,7 +2,7 @@ import { waitWhile } from "../../telemetry/deadline.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import { Http1Server, type Http1ServerHost } from "../http1/server_connection.ts";
 import { Http2Server } from "../http2/server_session.ts";
-import { CallError } from "../message/call_error.ts";
+import { CallError, conceal } from "../message/call_error.ts";
 import {
   type Flow,
   listItems,
@@ -28,6 +28,8 @@ export interface DoorOptions extends WireContext {
   log: Logger;
   headTimeoutMs: number;
   maxConnections: number;
+  /** Whether its clients are visitors, who learn nothing from an error. */
+  isPublic?: boolean;
   /** Whether ordinary HTTP/1.1 goes through `Deno.serve`. */
   http1Lane: "serve" | "direct";
 }
@@ -40,7 +42,7 @@ export class Door {
   readonly #options: DoorOptions;
   /** Each with its accept loop. */
   readonly #listeners = new Map<Deno.Listener, Promise<void>>();
-  readonly #connections = new Map<Wire, Http1Server | Http2Server>();
+  protected readonly connections = new Map<Wire, Http1Server | Http2Server>();
   #serveLane: ServeLane | undefined;
 
   constructor(options: DoorOptions) {
@@ -69,37 +71,49 @@ export class Door {
     return this.#serveLane ??= new ServeLane(this.#options);
   }
 
-  /** Takes no more calls, waits for those in flight, and closes. Returns how many it had to cut. */
-  async drain(graceMs: number): Promise<number> {
+  /** Takes no more calls, and waits for those in flight that `counts`. Returns how many are left. */
+  async finish(
+    ms: number,
+    counts: (server: Http1Server | Http2Server) => boolean = () => true,
+  ): Promise<number> {
     await this.stopListening();
-    for (const server of [...this.#connections.values()]) server.drain();
+    for (const server of [...this.connections.values()]) server.drain();
     const countBusy = (): number =>
-      [...this.#connections].filter(([wire, server]) => server.isBusy || wire.buffered > 0).length;
-    await waitWhile(() => countBusy() > 0, graceMs);
-    const cut = countBusy();
-    for (const wire of [...this.#connections.keys()]) wire.destroy();
+      [...this.connections].filter(([wire, server]) =>
+        (server.isBusy || wire.buffered > 0) && counts(server)
+      ).length;
+    await waitWhile(() => countBusy() > 0, ms);
+    return countBusy();
+  }
+
+  /** The same for all calls, and then it closes. Returns how many it had to cut. */
+  async drain(graceMs: number): Promise<number> {
+    const cut = await this.finish(graceMs);
+    for (const wire of [...this.connections.keys()]) wire.destroy();
     this.#serveLane?.close();
     return cut;
   }
 
   #accept(socket: Deno.TcpConn, entrance: Entrance): void {
     const { maxConnections } = this.#options;
-    const excess = this.#connections.size - maxConnections;
+    const excess = this.connections.size - maxConnections;
     if (excess >= MAX_BEING_REFUSED) return socket.close();
     socket.setNoDelay(true);
     const wire = new Wire(socket, this.#options);
     const server = new Http1Server(wire, this.#hostFor(wire, entrance));
-    this.#connections.set(wire, server);
+    this.connections.set(wire, server);
     if (excess < 0) return;
     const message = `${maxConnections} connections are open; raise --max-connections`;
     server.refuse(new CallError("connection_limit_reached", message));
   }
 
   #hostFor(wire: Wire, entrance: Entrance): Http1ServerHost {
-    const { log, headTimeoutMs } = this.#options;
-    const onClose = (): void => void this.#connections.delete(wire);
-    const onRefused = (error: CallError): void =>
+    const { log, headTimeoutMs, isPublic } = this.#options;
+    const onClose = (): void => void this.connections.delete(wire);
+    const onRefused = (error: CallError): CallError => {
       log.warnRarely(`refused ${error.status}`, `refused a request: ${error.message}`);
+      return isPublic ? conceal(error) : error;
+    };
     return {
       headTimeoutMs,
       onClose,
@@ -115,7 +129,7 @@ export class Door {
       switchToHttp2: (upgraded) => {
         const options = { startCall: entrance.startCall, headTimeoutMs, onClose, onRefused };
         const server = new Http2Server(wire, options, upgraded);
-        this.#connections.set(wire, server);
+        this.connections.set(wire, server);
         return server;
       },
       startCall: (request, client) => this.#startHttp1Call(request, client, entrance),

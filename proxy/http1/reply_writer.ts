@@ -7,7 +7,7 @@ import {
   type RequestHead,
 } from "../message/flow.ts";
 import type { Wire } from "../wire/wire.ts";
-import { REASON_PHRASES } from "./reason_phrases.ts";
+import { REASON_PHRASES } from "../message/reason_phrases.ts";
 import {
   formatFields,
   makeRoomForTrailers,

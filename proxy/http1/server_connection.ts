@@ -22,7 +22,8 @@ export interface Http1ServerHost {
   /** Gives the connection to HTTP/2, with the request that upgraded it if there was one. */
   switchToHttp2(upgraded?: RequestHead): WireHandler;
   startCall(request: RequestHead, client: ReplyFlow): Flow;
-  onRefused(error: CallError): void;
+  /** Returns the error as the peer may see it. */
+  onRefused(error: CallError): CallError;
   onClose(): void;
 }
 
@@ -58,6 +59,10 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
     return this.#reply !== undefined;
   }
 
+  get isTunnel(): boolean {
+    return this.#isTunnel;
+  }
+
   /** Takes no request after the current one. */
   drain(): void {
     this.#isDraining = true;
@@ -67,12 +72,12 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
 
   /** Answers with `error` in place of any request, and closes. */
   refuse(error: CallError): void {
-    this.host.onRefused(error);
+    const shown = this.host.onRefused(error);
     const current = this.#reply;
     this.#abandonCall();
     if (!current?.started) {
       const writer = new ReplyWriter(this, current?.request, false);
-      sendErrorReply(writer, current?.request, error);
+      sendErrorReply(writer, current?.request, shown);
     }
     this.#stop();
     this.wire.cut();

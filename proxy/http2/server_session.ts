@@ -22,7 +22,8 @@ import { Stream } from "./stream.ts";
 
 export interface Http2ServerOptions {
   startCall: StartCall;
-  onRefused(error: CallError): void;
+  /** Returns the error as the peer may see it. */
+  onRefused(error: CallError): CallError;
   onClose(): void;
   /** How long the preface, or a header block, may take. */
   headTimeoutMs: number;
@@ -75,6 +76,7 @@ export class Http2Server extends Session<ServerStream> {
   #headTimer: Deadline | undefined;
   /** The part of the preface that is still to come. */
   #preface: string;
+  readonly isTunnel = false;
   #isDraining = false;
   /** The burst lets a client cancel every stream at once. */
   readonly #resets = new FloodGuard("reset streams", MAX_STREAMS + 1000, 200);
@@ -104,6 +106,7 @@ export class Http2Server extends Session<ServerStream> {
 
   /** Takes no more streams, and closes after the last. */
   drain(): void {
+    if (this.#isDraining) return;
     this.#isDraining = true;
     this.sendGoAway(ErrorCode.none);
     this.onChange();
@@ -156,8 +159,7 @@ export class Http2Server extends Session<ServerStream> {
       if (Number.isNaN(length) || (length && endStream)) throw malformed("the length is ambiguous");
     } catch (error) {
       if (!(error instanceof CallError)) throw error;
-      this.#options.onRefused(error);
-      return stream.refuse(request, error);
+      return stream.refuse(request, this.#options.onRefused(error));
     }
     answerExpect(request, stream);
     this.#start(stream, request);

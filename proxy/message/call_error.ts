@@ -1,4 +1,5 @@
 import { describeError } from "../../telemetry/logger.ts";
+import { REASON_PHRASES } from "./reason_phrases.ts";
 
 /** The status for each cause. The names are RFC 9209's, and go out in `Proxy-Status`. */
 const STATUS_OF = {
@@ -28,6 +29,8 @@ export interface CallErrorOptions {
   resetCode?: number;
   /** The peer asks for the request over HTTP/1.1. */
   needsHttp1?: boolean;
+  /** The message is meant for a visitor, who learns nothing else, not even that runsd is there. */
+  isPublic?: boolean;
 }
 
 /** Why a call failed. The message is one line for people, and holds no secret. */
@@ -36,6 +39,7 @@ export class CallError extends Error {
   readonly retry?: "safe" | "idempotent";
   readonly resetCode?: number;
   readonly needsHttp1?: boolean;
+  readonly isPublic?: boolean;
 
   constructor(readonly code: ErrorCode, message: string, options: CallErrorOptions = {}) {
     super(message);
@@ -43,6 +47,7 @@ export class CallError extends Error {
     this.retry = options.retry;
     this.resetCode = options.resetCode;
     this.needsHttp1 = options.needsHttp1;
+    this.isPublic = options.isPublic;
   }
 
   /** Keeps a `CallError`, and makes anything else a failure of runsd's own. */
@@ -50,6 +55,22 @@ export class CallError extends Error {
     if (error instanceof CallError) return error;
     return new CallError("proxy_internal_error", describeError(error));
   }
+}
+
+/** A refusal whose message is for the visitor. */
+export function publicError(status: number, message: string): CallError {
+  return new CallError("http_request_error", message, { status, isPublic: true });
+}
+
+/** What a visitor may know of an error. */
+export function conceal(error: CallError): CallError {
+  if (error.isPublic) return error;
+  const { code, status, resetCode } = error;
+  return new CallError(code, REASON_PHRASES[status] ?? "Error", {
+    status,
+    resetCode,
+    isPublic: true,
+  });
 }
 
 /** The app ended a call before it was over. */

@@ -1,12 +1,26 @@
 import { oneLine } from "../../telemetry/logger.ts";
+import { hideSecrets } from "../../telemetry/secrets.ts";
 import type { CallError } from "./call_error.ts";
-import { type Fields, isGrpc, type ReplyFlow, type RequestHead } from "./flow.ts";
+import {
+  DISCARD,
+  type Fields,
+  type Flow,
+  isGrpc,
+  type ReplyFlow,
+  type RequestHead,
+} from "./flow.ts";
 import { sendWholeReply } from "./whole_reply.ts";
 
 const GRPC_CANCELLED = 1;
 const GRPC_UNIMPLEMENTED = 12;
 const GRPC_INTERNAL = 13;
 const GRPC_UNAVAILABLE = 14;
+const GRPC_STATUS_OF_HTTP: Record<number, number | undefined> = {
+  401: 16,
+  403: 7,
+  404: GRPC_UNIMPLEMENTED,
+  421: GRPC_UNIMPLEMENTED,
+};
 /** gRPC's own table from HTTP/2 reset codes to statuses; any other code is INTERNAL. */
 const GRPC_STATUS_OF_RESET: Record<number, number | undefined> = {
   7: GRPC_UNAVAILABLE,
@@ -20,30 +34,54 @@ export function sendErrorReply(
   client: ReplyFlow,
   request: RequestHead | undefined,
   error: CallError,
+  extra: Fields = [],
 ): void {
   if (request?.protocol === "HTTP/2" && isGrpc(request.fields)) {
     const fields = ["content-type", "application/grpc", ...grpcErrorFields(error)];
     client.head({ status: 200, fields, hasBody: false });
     return client.end();
   }
-  const text = `runsd: ${oneLine(error.message)}\n`;
-  sendWholeReply(client, request, { status: error.status, fields: proxyStatus(error), text });
+  const text = `${wording(error)}\n`;
+  sendWholeReply(client, request, {
+    status: error.status,
+    fields: [...proxyStatus(error), ...extra],
+    text,
+  });
 }
 
 /** The trailers that end a gRPC call with `error`. */
 export function grpcErrorFields(error: CallError): Fields {
-  const message = `runsd: ${oneLine(error.message)}`.toWellFormed()
+  const message = wording(error).toWellFormed()
     .replace(/[^\x20-\x24\x26-\x7e]+/gu, encodeURIComponent);
   return ["grpc-status", String(grpcStatus(error)), "grpc-message", message, ...proxyStatus(error)];
 }
 
-function grpcStatus({ resetCode, status }: CallError): number {
-  if (resetCode !== undefined) return GRPC_STATUS_OF_RESET[resetCode] ?? GRPC_INTERNAL;
-  if (status === 421) return GRPC_UNIMPLEMENTED;
-  return status >= 500 ? GRPC_UNAVAILABLE : GRPC_INTERNAL;
+function wording({ message, isPublic }: CallError): string {
+  return `${isPublic ? "" : "runsd: "}${oneLine(message)}`;
 }
 
-function proxyStatus({ code, message }: CallError): Fields {
-  const details = message.slice(0, 400).replace(/[^\x20-\x7e]/g, "?").replace(/["\\]/g, "\\$&");
+function grpcStatus({ resetCode, status }: CallError): number {
+  if (resetCode !== undefined) return GRPC_STATUS_OF_RESET[resetCode] ?? GRPC_INTERNAL;
+  return GRPC_STATUS_OF_HTTP[status] ?? (status >= 500 ? GRPC_UNAVAILABLE : GRPC_INTERNAL);
+}
+
+function proxyStatus({ code, message, isPublic }: CallError): Fields {
+  if (isPublic) return [];
+  const details = hideSecrets(message).slice(0, 400).replace(/[^\x20-\x7e]/g, "?").replace(
+    /["\\]/g,
+    "\\$&",
+  );
   return ["proxy-status", `runsd; error=${code}; details="${details}"`];
+}
+
+/** Refuses a call at its start. Returns the end that drops its body. */
+export function refuseCall(
+  client: ReplyFlow,
+  request: RequestHead,
+  error: CallError,
+  extra?: Fields,
+): Flow {
+  sendErrorReply(client, request, error, extra);
+  client.abort(error);
+  return DISCARD;
 }

@@ -17,6 +17,8 @@ export interface RequestHead {
   hasBody: boolean;
   /** Set if the target came in absolute form, as clients send it to a proxy. */
   scheme?: string;
+  /** The target as the client sent it, if a route has taken its prefix off. */
+  fullTarget?: string;
   /** The protocols that the client asks to switch to. */
   upgrade?: string;
   /** An HTTP/1 head's text, which keeps the names' letter case. */
@@ -85,6 +87,11 @@ export function removeField(fields: Fields, name: string): string[] | undefined 
     if (fields[i] === name) (values ??= []).unshift(fields.splice(i, 2)[1]);
   }
   return values;
+}
+
+/** A copy without the fields that `isUnwanted` names. */
+export function withoutFields(fields: Fields, isUnwanted: (name: string) => boolean): Fields {
+  return inheritMarks(fields.filter((_, i) => !isUnwanted(fields[i & ~1])), fields);
 }
 
 /** The items of a comma-separated field, in lower case. */

@@ -5,6 +5,7 @@ import {
   listItems,
   type ReplyFlow,
   type RequestHead,
+  withoutFields,
 } from "./flow.ts";
 
 /** Fields about one connection (RFC 9110 section 7.6.1), and those that each lane writes anew. */
@@ -39,8 +40,13 @@ export function endToEndFields(fields: Fields): Fields {
       (nominated ??= []).push(...listItems(fields[i + 1]));
     }
   }
-  return inheritMarks(
-    nominated ? kept.filter((_, i) => !nominated.includes(kept[i & ~1])) : kept,
-    fields,
-  );
+  inheritMarks(kept, fields);
+  return nominated ? withoutFields(kept, (name) => nominated.includes(name)) : kept;
+}
+
+/** The same, and the one hop-by-hop field that gRPC servers insist on. Every lane carries trailers. */
+export function forwardedFields(fields: Fields): Fields {
+  const kept = endToEndFields(fields);
+  if (getField(fields, "te")?.toLowerCase().includes("trailers")) kept.push("te", "trailers");
+  return kept;
 }

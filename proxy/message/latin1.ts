@@ -12,3 +12,7 @@ export function decodeLatin1(bytes: Uint8Array, start: number, end: number): str
   }
   return text;
 }
+
+export function encodeLatin1(text: string): Uint8Array {
+  return Uint8Array.from(text, (character) => character.charCodeAt(0));
+}

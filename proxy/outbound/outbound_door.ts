@@ -6,7 +6,7 @@ import { type Flow, getField, type ReplyFlow, type RequestHead } from "../messag
 import { outsideRoute, type UserProxy } from "../routing/outside_route.ts";
 import type { Router } from "../routing/router.ts";
 import { closeQuietly, listenOnLoopback } from "../wire/loopback.ts";
-import { type PagePolicy, refuseForeignHost, refuseForeignPage } from "./foreign_pages.ts";
+import { type PagePolicy, refuseForeignHost, refuseForeignPage } from "../calls/foreign_pages.ts";
 
 /** Each takes a descriptor for every proxy port, and stays: an app may keep an address for good. */
 const MAX_NAMED_ADDRESSES = 256;

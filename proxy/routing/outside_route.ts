@@ -22,7 +22,7 @@ export function outsideRoute(request: RequestHead, proxy: UserProxy): Route {
   const label = url.host;
   const needs: Authorization = { kind: "none" };
   if (!next || proxy.noProxy.some((entry) => exempts(entry, direct.hostname, direct.port))) {
-    return routeTo({ label, authority, needs, endpointFor: () => direct });
+    return routeTo({ label, needs, endpointFor: () => direct });
   }
   const via = URL.parse(next.includes("://") ? next : `http://${next}`);
   if (via?.protocol !== "http:" && via?.protocol !== "https:") {
@@ -33,7 +33,7 @@ export function outsideRoute(request: RequestHead, proxy: UserProxy): Route {
   }
   const endpoint = endpointOf(via, "http1");
   const viaProxy = basicCredentials(via);
-  return routeTo({ label, authority, needs, endpointFor: () => endpoint, viaProxy });
+  return routeTo({ label, needs, endpointFor: () => endpoint, viaProxy });
 }
 
 function exempts(entry: string, hostname: string, port: number): boolean {

@@ -19,8 +19,8 @@ export interface LocatedService extends ServiceAddress {
 export interface Target {
   /** Names it in logs. */
   label: string;
-  /** What it is told its host is. */
-  authority: string;
+  /** What it is told its host is, if not what the client said. */
+  authority?: string;
   needs: Authorization;
   endpointFor(request: Pick<RequestHead, "fields" | "upgrade">): Endpoint;
   /** Set if the app knows it by another name, so that fields which hold its URL are translated. */

@@ -35,3 +35,9 @@ export function closeQuietly(socket: { close(): void }): void {
 export function isLocalHost(authority: string): boolean {
   return /^(|([\w-]+\.)*localhost\.?|[\d.]+|\[[\da-f:.]+\])(:\d*)?$/i.test(authority);
 }
+
+/** The port of a URL that can only mean this machine. */
+export function loopbackPort({ hostname, port, protocol }: URL): number | undefined {
+  const isHere = isLoopback(hostname) || hostname === "0.0.0.0";
+  return isHere ? Number(port || (protocol === "https:" ? 443 : 80)) : undefined;
+}

@@ -52,7 +52,7 @@ function serverOptions(log) {
   return {
     headTimeoutMs: 1e6,
     onClose() {},
-    onRefused: ({ status }) => log.push(status),
+    onRefused: (error) => (log.push(error.status), error),
     entersDoor: () => false,
     acceptsH2c: () => false,
     startCall(request, client) {

@@ -12,13 +12,14 @@ const BLOCK = Buffer.from(Array.from({ length: 65536 }, (_, i) => i % 251));
 const routes = {
   async "/echo"({ request, response, call }) {
     const hash = createHash("sha256");
-    let length = 0;
+    let [length, text] = [0, ""];
     for await (const chunk of request) {
       length += chunk.length;
       hash.update(chunk);
+      if (length < 1000) text += chunk;
     }
     const { method, url, httpVersion, rawHeaders, trailers } = request;
-    const seen = { method, url, httpVersion, rawHeaders, trailers, length, ...call.identity };
+    const seen = { method, url, httpVersion, rawHeaders, trailers, length, text, ...call.identity };
     response.setHeader("content-type", "application/json");
     response.end(JSON.stringify({ ...seen, sha256: hash.digest("hex") }));
   },

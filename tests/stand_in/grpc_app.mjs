@@ -27,8 +27,7 @@ export const ECHO_SERVICE = Object.fromEntries([
   method("AwaitCancel", false, false),
 ]);
 
-/** Starts a real gRPC server, and returns a function that relays a front-end stream to it. */
-export async function startGrpcApp() {
+export function createEchoServer() {
   const server = new grpc.Server({ "grpc.max_receive_message_length": -1 });
   let lastWatchCancelled;
   server.addService(ECHO_SERVICE, {
@@ -53,6 +52,12 @@ export async function startGrpcApp() {
     },
     AwaitCancel: (call, done) => lastWatchCancelled.then(() => done(null, call.request)),
   });
+  return server;
+}
+
+/** Starts a real gRPC server, and returns a function that relays a front-end stream to it. */
+export async function startGrpcApp() {
+  const server = createEchoServer();
   const insecure = grpc.ServerCredentials.createInsecure();
   const port = await promisify(server.bindAsync).call(server, "127.0.0.1:0", insecure);
   const session = http2.connect(`http://127.0.0.1:${port}`, { maxSessionMemory: 1000 });

@@ -6,15 +6,30 @@ import { generateKeyPairSync, randomUUID, sign, verify } from "node:crypto";
 export const PROJECT = { id: "demo-project", number: "987654321098", hash: "dpyb4duzqq" };
 export const ACCOUNT = "caller@demo-project.iam.gserviceaccount.com";
 
-const { privateKey, publicKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
+let privateKey, publicKey, kid;
 const encode = (value) => Buffer.from(JSON.stringify(value)).toString("base64url");
 
-export const jwks = { keys: [{ ...publicKey.export({ format: "jwk" }), kid: "k1", alg: "RS256" }] };
+export const jwks = {};
 
-export function signToken(aud, { life = 3600, email } = {}) {
+/** Replaces the signing key, and withdraws the old one. */
+export function rotateKey() {
+  ({ privateKey, publicKey } = generateKeyPairSync("rsa", { modulusLength: 2048 }));
+  kid = randomUUID();
+  jwks.keys = [{ ...publicKey.export({ format: "jwk" }), kid, alg: "RS256" }];
+}
+rotateKey();
+
+export function signToken(aud, { life = 3600, email, claims: more } = {}) {
   const exp = Math.ceil(Date.now() / 1000) + life;
-  const claims = { iss: "https://accounts.google.com", aud, exp, email, jti: randomUUID() };
-  const text = `${encode({ alg: "RS256", kid: "k1", typ: "JWT" })}.${encode(claims)}`;
+  const claims = {
+    iss: "https://accounts.google.com",
+    aud,
+    exp,
+    email,
+    jti: randomUUID(),
+    ...more,
+  };
+  const text = `${encode({ alg: "RS256", kid, typ: "JWT" })}.${encode(claims)}`;
   return `${text}.${sign("sha256", Buffer.from(text), privateKey).toString("base64url")}`;
 }
 

@@ -7,7 +7,7 @@ import process from "node:process";
 import { createInterface } from "node:readline";
 import { createCertificates } from "./certificates.mjs";
 import { startFrontEnd } from "./front_end.mjs";
-import { signToken } from "./identity.mjs";
+import { rotateKey, signToken } from "./identity.mjs";
 import { createMetadataServer } from "./metadata.mjs";
 import { startResolver } from "./resolver.mjs";
 
@@ -35,6 +35,7 @@ const commands = {
   reset: () => void Object.assign(state, fresh()),
   set: (changes) => void Object.assign(state, changes),
   certificates: () => certificates,
+  rotateKey,
   log: () => state.log,
   sign: ({ audience, ...options }) => signToken(audience, options),
 };

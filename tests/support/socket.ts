@@ -42,7 +42,7 @@ export function wrap(connection) {
     async reply({ bodyless = false } = {}) {
       const head = await self.take("\r\n\r\n");
       const status = Number(head.split(" ")[1]);
-      if (bodyless || status < 200) return { head, status };
+      if (bodyless || status < 200 || status === 204 || status === 304) return { head, status };
       const length = /^content-length: (\d+)/im.exec(head)?.[1];
       if (length) return { head, status, body: await self.take(Number(length)) };
       if (!/^transfer-encoding: chunked/im.test(head)) {
@@ -77,10 +77,10 @@ export const request = (line, ...fields) =>
   [`${line} HTTP/1.1`, "Host: hello", ...fields, "", ""].join("\r\n");
 
 /** Sends `text` on a new connection, and returns the first reply. */
-export async function exchange(text, port) {
+export async function exchange(text, port, options) {
   using socket = await connect(port);
   await socket.send(text);
-  return await socket.reply();
+  return await socket.reply(options);
 }
 
 /** A server whose connections go to `serve`. */

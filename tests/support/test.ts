@@ -1,5 +1,5 @@
 import { IN_GVISOR } from "./namespace.ts";
-import { PYTHON } from "./process.ts";
+import { PEERS, PYTHON } from "./process.ts";
 
 const succeeds = (script) => new Deno.Command("sh", { args: ["-c", script] }).outputSync().success;
 
@@ -8,6 +8,7 @@ const PROBES = {
   root: () => /^\s*0\s+0\s+4294967295/.test(Deno.readTextFileSync("/proc/self/uid_map")),
   python: () => succeeds(`${PYTHON} -c pass`),
   "websocket-client": () => succeeds(`${PYTHON} -c 'import websocket'`),
+  peers: () => succeeds(`test -d '${PEERS}'`),
   grpcio: () => succeeds(`${PYTHON} -c 'import grpc'`),
   "c-ares": () => succeeds("command -v cc && test -f /usr/include/ares.h"),
 };

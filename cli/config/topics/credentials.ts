@@ -12,7 +12,7 @@ export const CREDENTIALS = {
     },
     impersonateServiceAccount: {
       value: "EMAIL",
-      parse: values.matching(/^[\w.+-]+@[\w.-]+$/, "a service account's email address"),
+      parse: values.email,
       help: "Get tokens for this account.",
     },
     authHeader: {

@@ -1,7 +1,53 @@
-import type { Topic } from "../option.ts";
+import { commas, type Topic } from "../option.ts";
+import { parseRoute, splitRoutes } from "../route_spec.ts";
+import * as values from "../values.ts";
 
 export const INBOUND = {
   title: "The inbound port",
   commands: ["run", "serve", "doctor"],
-  options: {},
+  options: {
+    inbound: {
+      parse: values.boolean,
+      help: "Listen on $PORT, and give the app another. The next five flags imply it.",
+    },
+    appPort: {
+      value: "PORT",
+      parse: values.integer(1, 65535),
+      implies: "inbound",
+      help: "The app's PORT, in place of a free one.",
+    },
+    route: {
+      value: "MATCH=TARGET[,OPTION...]",
+      parse: parseRoute,
+      split: splitRoutes,
+      implies: "inbound",
+      help:
+        "Send grpc, or a path prefix, to app, a port, h2c://HOST:PORT, http://SERVICE or dir:PATH. " +
+        "Options: strip, spa, pubsub, allow=EMAIL with audience=AUD.",
+    },
+    grpcWeb: { parse: values.boolean, implies: "inbound", help: "Translate gRPC-Web to gRPC." },
+    corsOrigin: {
+      value: "ORIGIN",
+      parse: values.origin,
+      split: commas,
+      implies: "inbound",
+      help: "Answer preflights, and let this origin's pages read replies.",
+    },
+    transcode: {
+      parse: values.boolean,
+      implies: "inbound",
+      help: "Serve JSON by the google.api.http rules in --descriptors.",
+    },
+    descriptors: {
+      value: "FILE",
+      parse: values.path,
+      help: "A protobuf descriptor set, with its imports.",
+    },
+    jwksUrl: {
+      value: "URL",
+      parse: values.confidentialUrl,
+      commands: ["run", "serve", "doctor", "token"],
+      help: "Where the keys that verify tokens are, if not at Google.",
+    },
+  },
 } satisfies Topic;

@@ -16,11 +16,5 @@ export const OUTPUT = {
       commands: ["token"],
       help: "Check the signature against the issuer's keys.",
     },
-    jwksUrl: {
-      value: "URL",
-      parse: values.confidentialUrl,
-      commands: ["token"],
-      help: "Where the issuer's keys are, if it is not Google.",
-    },
   },
 } satisfies Topic;

@@ -12,7 +12,7 @@ export interface PagePolicy {
 
 /** The refusal of a request that a foreign web page made a browser send. */
 export function refuseForeignPage(
-  { fields }: RequestHead,
+  { fields, authority }: RequestHead,
   { allowed, isService }: PagePolicy,
 ): CallError | undefined {
   const site = getField(fields, "sec-fetch-site");
@@ -26,6 +26,7 @@ export function refuseForeignPage(
   const origin = url?.host ? `${url.protocol}//${url.host}` : undefined;
   if (url && origin) {
     const isOwn = isLoopback(url.hostname) || url.hostname.endsWith(".localhost") ||
+      (url.host === authority && isLocalHost(authority)) ||
       (url.protocol === "http:" && isService(url.host));
     if (isOwn || allowed.includes(origin)) return undefined;
   }

@@ -1,0 +1,82 @@
+import { email, port, serviceName, unquote } from "./values.ts";
+
+/** One `--route`. */
+export interface RouteSpec {
+  /** As it was typed, to name it in errors. */
+  text: string;
+  /** `grpc`, or a path prefix without its final slash. */
+  match: string;
+  target:
+    | { kind: "app" }
+    | { kind: "server"; url: URL; isAllH2c: boolean }
+    | { kind: "service"; name: string }
+    | { kind: "files"; path: string };
+  strip: boolean;
+  spa: boolean;
+  pubsub: boolean;
+  allow: string[];
+  audience?: string;
+}
+
+/** Splits a list of routes at the blanks before each. */
+export function splitRoutes(list: string): string[] {
+  return list.split(/\s+(?=(?:grpc|\/[^\s=]*)=)/);
+}
+
+/** Parses `MATCH=TARGET[,OPTION...]`. */
+export function parseRoute(text: string): RouteSpec {
+  const [, match, rest] = /^([^=]*)=(.+)$/s.exec(text) ?? [];
+  if (!rest) throw new Error("expected MATCH=TARGET, such as grpc=9001 or /ui=dir:./web.");
+  const [target, ...options] = rest.split(",").map((part) => part.trim());
+  const route: RouteSpec = {
+    text,
+    match: parseMatch(match.trim()),
+    target: parseTarget(target),
+    strip: false,
+    spa: false,
+    pubsub: false,
+    allow: [],
+  };
+  for (const option of options) {
+    const [, name, value] = /^([^=]*)(?:=(.*))?$/s.exec(option)!;
+    if ((name === "strip" || name === "spa" || name === "pubsub") && value === undefined) {
+      route[name] = true;
+    } else if (name === "allow" && value) route.allow.push(email(unquote(value)).toLowerCase());
+    else if (name === "audience" && value && !route.audience) route.audience = unquote(value);
+    else {throw new Error(
+        "expected the options strip, spa, pubsub, allow=EMAIL and one audience=AUD.",
+      );}
+  }
+  const isFiles = route.target.kind === "files";
+  if ((route.allow.length > 0) !== Boolean(route.audience)) {
+    throw new Error("allow= and audience= need each other.");
+  }
+  if (route.spa && !isFiles) throw new Error("spa needs a dir: target.");
+  if (route.pubsub && isFiles) throw new Error("a directory takes no Pub/Sub push.");
+  if (route.match === "grpc" && (isFiles || route.strip || route.pubsub)) {
+    throw new Error("grpc takes neither a directory, strip nor pubsub.");
+  }
+  return route;
+}
+
+function parseMatch(match: string): string {
+  if (match === "grpc") return match;
+  const prefix = match.replace(/\/$/, "");
+  if (!match.startsWith("/") || !/^(\/(?!\.\.?(\/|$))[^/?#*;\\"\s]+)*$/.test(prefix)) {
+    throw new Error("expected grpc, or a plain path prefix such as /api, before the =.");
+  }
+  return prefix.replace(/[^\x21-\x7e]+/gu, encodeURIComponent);
+}
+
+function parseTarget(target: string): RouteSpec["target"] {
+  if (target === "app") return { kind: "app" };
+  if (/^dir:./.test(target)) return { kind: "files", path: unquote(target.slice("dir:".length)) };
+  if (/^[1-9]\d*$/.test(target)) {
+    return { kind: "server", url: new URL(`http://localhost:${port(target)}`), isAllH2c: false };
+  }
+  const url = /^h2c:\/\/[^/@?#]+:\d+\/?$/.test(target) && URL.parse(target.replace("h2c", "http"));
+  if (url) return { kind: "server", url, isAllH2c: true };
+  const name = /^http:\/\/([^/:]+)\/?$/.exec(target)?.[1];
+  if (name) return { kind: "service", name: serviceName(name) };
+  throw new Error("expected app, a port, h2c://HOST:PORT, http://SERVICE or dir:PATH after the =.");
+}

@@ -1,0 +1,19 @@
+import { Transcoder } from "../../proxy/inbound/transcode/transcoder.ts";
+import type { Gatherings } from "../../proxy/message/gathering.ts";
+import { describeError } from "../../telemetry/logger.ts";
+import { loadDescriptors } from "../call_path/load_descriptors.ts";
+import type { Config } from "../config/config.ts";
+import { usageError } from "../exit_error.ts";
+
+export function loadTranscoder(config: Config, gatherings: Gatherings): Transcoder {
+  const descriptors = loadDescriptors(config, config.sources.transcode!);
+  try {
+    return new Transcoder(descriptors, gatherings);
+  } catch (error) {
+    throw usageError(
+      `${config.sources.descriptors}: ${
+        describeError(error)
+      }. Correct it, and make the file again.`,
+    );
+  }
+}

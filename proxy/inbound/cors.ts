@@ -1,0 +1,70 @@
+import { publicError } from "../message/call_error.ts";
+import { refuseCall } from "../message/error_reply.ts";
+import {
+  DISCARD,
+  type Fields,
+  getField,
+  type ReplyFlow,
+  type ReplyHead,
+  type StartCall,
+  withoutFields,
+} from "../message/flow.ts";
+import { ReplyRelay } from "../message/relay.ts";
+
+const EXPOSED = ["grpc-status", "grpc-message", "grpc-status-details-bin"];
+const PREFLIGHT_LIFE_S = "7200";
+
+/** Answers preflights, and lets pages of `origins` read replies. With `*`, cookies are not let in. */
+export function cors(origins: string[], next: StartCall): StartCall {
+  return (request, client) => {
+    const { method, fields } = request;
+    const origin = getField(fields, "origin");
+    const grant = origin !== undefined && origins.includes(origin)
+      ? ["access-control-allow-origin", origin, "access-control-allow-credentials", "true"]
+      : origin !== undefined && origins.includes("*")
+      ? ["access-control-allow-origin", "*"]
+      : undefined;
+    const askedMethod = getField(fields, "access-control-request-method");
+    if (method !== "OPTIONS" || origin === undefined || askedMethod === undefined) {
+      return next(request, new CorsReply(client, grant));
+    }
+    if (!grant) return refuseCall(client, request, publicError(403, "This origin is not allowed"));
+    client.head({
+      status: 204,
+      hasBody: false,
+      fields: [
+        ...grant,
+        ...["access-control-allow-methods", askedMethod],
+        ...[
+          "access-control-allow-headers",
+          getField(fields, "access-control-request-headers") ?? "",
+        ],
+        ...["access-control-max-age", PREFLIGHT_LIFE_S],
+        ...["vary", "Origin, Access-Control-Request-Method, Access-Control-Request-Headers"],
+      ],
+    });
+    client.end();
+    return DISCARD;
+  };
+}
+
+class CorsReply extends ReplyRelay {
+  constructor(client: ReplyFlow, private readonly grant: Fields | undefined) {
+    super(client);
+  }
+
+  override head(reply: ReplyHead): void {
+    const { grant } = this;
+    if (reply.status < 200) return this.next.head(reply);
+    const fields = withoutFields(
+      reply.fields,
+      (name) => grant !== undefined && /^access-control-allow-(origin|credentials)$/.test(name),
+    );
+    // A gRPC reply's metadata are its fields.
+    const isGrpcWeb = getField(fields, "content-type")?.startsWith("application/grpc-web");
+    const exposed = new Set([...EXPOSED, ...isGrpcWeb ? fields.filter((_, i) => i % 2 === 0) : []]);
+    if (grant) fields.push(...grant, "access-control-expose-headers", [...exposed].join(", "));
+    fields.push("vary", "Origin");
+    this.next.head({ ...reply, fields });
+  }
+}

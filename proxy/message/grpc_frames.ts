@@ -1,0 +1,52 @@
+const PREFIX_SIZE = 5;
+export const COMPRESSED = 1;
+
+/** What a `GrpcFrameReader` finds. */
+export interface GrpcFrameSink {
+  onMessageStart?(flags: number, length: number): void;
+  /** Valid only during the call. */
+  onMessagePart?(bytes: Uint8Array): void;
+  onMessageEnd?(): void;
+}
+
+/** Follows the length-prefixed messages of a gRPC body, and holds none of them. */
+export class GrpcFrameReader {
+  #prefixRead = 0;
+  #flags = 0;
+  #left = 0;
+
+  constructor(private readonly sink: GrpcFrameSink = {}) {}
+
+  get isMidMessage(): boolean {
+    return this.#prefixRead > 0;
+  }
+
+  push(chunk: Uint8Array): void {
+    const { sink } = this;
+    for (let at = 0; at < chunk.length;) {
+      if (this.#prefixRead === PREFIX_SIZE) {
+        const end = Math.min(chunk.length, at + this.#left);
+        sink.onMessagePart?.(chunk.subarray(at, end));
+        this.#left -= end - at;
+        at = end;
+      } else {
+        if (this.#prefixRead++ === 0) this.#flags = chunk[at++];
+        else this.#left = this.#left * 256 + chunk[at++];
+        if (this.#prefixRead < PREFIX_SIZE) continue;
+        sink.onMessageStart?.(this.#flags, this.#left);
+      }
+      if (this.#left > 0) continue;
+      this.#prefixRead = 0;
+      sink.onMessageEnd?.();
+    }
+  }
+}
+
+/** A message with its prefix. */
+export function frameMessage(message: Uint8Array, flags = 0): Uint8Array {
+  const framed = new Uint8Array(PREFIX_SIZE + message.length);
+  framed[0] = flags;
+  new DataView(framed.buffer).setUint32(1, message.length);
+  framed.set(message, PREFIX_SIZE);
+  return framed;
+}
