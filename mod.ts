@@ -5,14 +5,15 @@
  * @module
  */
 
+import { CallPath } from "./cli/call_path/call_path.ts";
+import { type Resolution, resolveName } from "./cli/call_path/resolve_name.ts";
 import { parseCommandLine } from "./cli/config/command_line.ts";
 import { buildConfig, type Config } from "./cli/config/config.ts";
+import { withGcloudDefaults } from "./cli/config/gcloud_defaults.ts";
+import { Daemon } from "./cli/daemon/daemon.ts";
 import { usageError } from "./cli/exit_error.ts";
 import { main } from "./cli/main.ts";
-import { CallPath } from "./cli/call_path/call_path.ts";
 import { StderrLogger } from "./cli/stderr_logger.ts";
-import { type Resolution, resolveName } from "./cli/call_path/resolve_name.ts";
-import { Daemon } from "./cli/daemon/daemon.ts";
 import { quote } from "./telemetry/secrets.ts";
 
 export type { Resolution };
@@ -37,9 +38,9 @@ export interface Runsd extends AsyncDisposable {
 
 /** Starts what `runsd serve` starts. It handles no signals. Rejects with the cause and remedy. */
 export async function start(options: RunsdOptions = {}): Promise<Runsd> {
-  const config = configure(options);
+  const config = await withGcloudDefaults(configure(options), false);
   const log = new StderrLogger(config);
-  const daemon = config.isActive || config.inbound ? new Daemon(config, log) : undefined;
+  const daemon = config.isActive || config.inbound ? await Daemon.create(config, log) : undefined;
   const stop = async (): Promise<void> => {
     await daemon?.close();
     await log.output.flush();
@@ -58,8 +59,8 @@ export async function start(options: RunsdOptions = {}): Promise<Runsd> {
 
 /** Tells where a name leads, as `runsd resolve` does. Rejects with the reason if it is no service. */
 export async function resolve(name: string, options: RunsdOptions = {}): Promise<Resolution> {
-  const config = configure(options);
-  const callPath = new CallPath(config, new StderrLogger(config));
+  const config = await withGcloudDefaults(configure(options), true);
+  const callPath = await CallPath.create(config, new StderrLogger(config));
   try {
     return await resolveName(callPath, name);
   } finally {

@@ -1,8 +1,12 @@
 import { type CryptoKey, SignJWT } from "jose";
-import { callForField, type HttpFetch, type HttpRequest } from "./token_endpoint.ts";
-import type { Credentials, TokenSource } from "./token_source.ts";
-
-const CLOUD_PLATFORM_SCOPE = "https://www.googleapis.com/auth/cloud-platform";
+import {
+  callForAccessToken,
+  callForField,
+  formPost,
+  type HttpFetch,
+  type HttpRequest,
+} from "./token_endpoint.ts";
+import { CLOUD_PLATFORM_SCOPE, type Credentials } from "./token_source.ts";
 
 export interface ServiceAccountKey {
   email: string;
@@ -30,18 +34,20 @@ export function serviceAccountCredentials(
   { email, key, keyId, tokenUri }: ServiceAccountKey,
   fetch: HttpFetch,
 ): Credentials {
-  const trade = async (claims: Record<string, string>, field: string): Promise<string> => {
+  const ask = async (claims: Record<string, string>): Promise<HttpRequest> => {
     const assertion = await new SignJWT(claims)
       .setProtectedHeader({ alg: "RS256", typ: "JWT", kid: keyId })
       .setIssuer(email).setAudience(tokenUri).setIssuedAt().setExpirationTime("1h")
       .sign(key);
     const form = { grant_type: "urn:ietf:params:oauth:grant-type:jwt-bearer", assertion };
-    return await callForField(fetch, formPost(tokenUri, form), field);
+    return formPost(tokenUri, form);
   };
   return {
     description: `the key of ${email}`,
-    fetchIdToken: (audience) => trade({ target_audience: audience }, "id_token"),
-    fetchAccessToken: () => trade({ scope: CLOUD_PLATFORM_SCOPE }, "access_token"),
+    fetchIdToken: async (audience) =>
+      await callForField(fetch, await ask({ target_audience: audience }), "id_token"),
+    fetchAccessToken: async (scopes = [CLOUD_PLATFORM_SCOPE]) =>
+      await callForAccessToken(fetch, await ask({ scope: scopes.join(" ") })),
   };
 }
 
@@ -59,7 +65,7 @@ export function userCredentials(grant: UserGrant, fetch: HttpFetch): Credentials
     rejectionHint:
       "Cloud Run may not accept a user's token: add --impersonate-service-account EMAIL",
     fetchIdToken: () => callForField(fetch, request, "id_token"),
-    fetchAccessToken: () => callForField(fetch, request, "access_token"),
+    fetchAccessToken: () => callForAccessToken(fetch, request),
   };
 }
 
@@ -68,27 +74,30 @@ export function impersonatedSource(
   caller: Credentials,
   { email, origin = "https://iamcredentials.googleapis.com", delegates }: Impersonation,
   fetch: HttpFetch,
-): TokenSource {
+): Credentials {
   const account = encodeURIComponent(email).replace("%40", "@");
+  const ask = async (method: string, body: object): Promise<HttpRequest> => ({
+    url: `${origin}/v1/projects/-/serviceAccounts/${account}:${method}`,
+    headers: {
+      "Authorization": `Bearer ${(await caller.fetchAccessToken()).value}`,
+      "Content-Type": "application/json",
+    },
+    body: JSON.stringify({ ...body, delegates }),
+  });
   return {
     description: `impersonating ${email} with ${caller.description} ` +
-      "(needs roles/iam.serviceAccountOpenIdTokenCreator)",
+      "(needs roles/iam.serviceAccountOpenIdTokenCreator, and serviceAccountTokenCreator for Google's APIs)",
+    caller,
     fetchIdToken: async (audience) =>
-      await callForField(fetch, {
-        url: `${origin}/v1/projects/-/serviceAccounts/${account}:generateIdToken`,
-        headers: {
-          "Authorization": `Bearer ${await caller.fetchAccessToken()}`,
-          "Content-Type": "application/json",
-        },
-        body: JSON.stringify({ audience, includeEmail: true, delegates }),
-      }, "token"),
-  };
-}
-
-function formPost(url: string, form: Record<string, string>): HttpRequest {
-  return {
-    url,
-    headers: { "Content-Type": "application/x-www-form-urlencoded" },
-    body: new URLSearchParams(form).toString(),
+      await callForField(
+        fetch,
+        await ask("generateIdToken", { audience, includeEmail: true }),
+        "token",
+      ),
+    fetchAccessToken: async (scope = [CLOUD_PLATFORM_SCOPE]) =>
+      await callForAccessToken(
+        fetch,
+        await ask("generateAccessToken", { scope, lifetime: "3600s" }),
+      ),
   };
 }

@@ -11,7 +11,7 @@ import {
   type JWK,
   SignJWT,
 } from "jose";
-import type { TokenSource } from "./token_source.ts";
+import type { AccessToken, TokenSource } from "./token_source.ts";
 
 /** The same as in real tokens, so that code which checks them needs only other keys. */
 export const GOOGLE_ISSUER = "https://accounts.google.com";
@@ -48,6 +48,11 @@ export class LocalIssuer implements TokenSource {
       .setIssuer(GOOGLE_ISSUER).setSubject(email).setAudience(audience)
       .setIssuedAt().setExpirationTime("1h")
       .sign(this.key);
+  }
+
+  /** Good for a local stand-in of an API, and for nothing at Google. */
+  fetchAccessToken(): Promise<AccessToken> {
+    return Promise.resolve({ value: "emulated", expiresAt: Date.now() + 3_600_000 });
   }
 
   get jwks(): JSONWebKeySet {

@@ -1,5 +1,10 @@
-import { callEndpoint, callForField, type HttpFetch, type HttpRequest } from "./token_endpoint.ts";
-import type { Credentials } from "./token_source.ts";
+import {
+  callEndpoint,
+  callForAccessToken,
+  type HttpFetch,
+  type HttpRequest,
+} from "./token_endpoint.ts";
+import type { AccessToken, Credentials } from "./token_source.ts";
 
 /** The final dot spares the search list. */
 export const DEFAULT_METADATA_HOST = "metadata.google.internal.";
@@ -34,11 +39,12 @@ export class MetadataClient implements Credentials {
   fetchIdToken(audience: string): Promise<string> {
     // Colons and slashes are legal in a query, and Google's own clients send them as they are.
     const value = encodeURIComponent(audience).replace(/%3A|%2F/g, decodeURIComponent);
-    return this.#get(`${ACCOUNT}/identity?audience=${value}`);
+    return this.#get(`${ACCOUNT}/identity?format=full&audience=${value}`);
   }
 
-  fetchAccessToken(): Promise<string> {
-    return callForField(this.#fetch, this.#request(`${ACCOUNT}/token`), "access_token");
+  fetchAccessToken(scopes?: string[]): Promise<AccessToken> {
+    const query = scopes ? `?scopes=${encodeURIComponent(scopes.join(","))}` : "";
+    return callForAccessToken(this.#fetch, this.#request(`${ACCOUNT}/token${query}`));
   }
 
   async #get(path: string): Promise<string> {

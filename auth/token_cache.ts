@@ -1,7 +1,7 @@
 import { sleep, withDeadline } from "../telemetry/deadline.ts";
 import { describeError, type Logger } from "../telemetry/logger.ts";
 import type { Metrics } from "../telemetry/metrics.ts";
-import { checkToken } from "./check_token.ts";
+import { checkToken, type TokenFacts } from "./check_token.ts";
 import { ENDPOINT_BUDGET_MS } from "./token_endpoint.ts";
 import type { TokenSource } from "./token_source.ts";
 
@@ -19,6 +19,8 @@ export interface TokenCacheOptions {
   source: TokenSource;
   log: Logger;
   metrics: Metrics;
+  /** Of the access token. */
+  scopes?: string[];
   now?: () => number;
 }
 
@@ -29,6 +31,9 @@ interface Entry {
   failedAt: number;
   droppedAt: number;
 }
+
+/** Stands for the access token among the audiences, none of which begins with a blank. */
+export const GOOGLE_APIS = " Google's APIs";
 
 const MAX_AUDIENCES = 1024;
 const REFRESH_EARLY_MS = 225_000;
@@ -101,15 +106,14 @@ export class TokenCache {
       await sleep(FAILURE_PAUSE_MS);
     }
     try {
-      const value = await this.source.fetchIdToken(audience);
+      const { value, expiresAt, email } = await this.#ask(audience);
       const now = this.#now();
-      const { expiresAt, email } = checkToken(value, audience, this.source, now);
       // A token may arrive already old; halving its rest keeps it from being fetched on each call.
       const rest = expiresAt - now;
       entry.refreshAt = expiresAt - Math.min(REFRESH_EARLY_MS, rest / 2);
       const usableUntil = expiresAt - Math.min(EXPIRY_MARGIN_MS, rest / 4);
       metrics.tokenFetches.ok++;
-      log.debug(`fetched a token for ${audience}`);
+      log.debug(`fetched a token for ${audience.trim()}`);
       return entry.token = { value, header: `Bearer ${value}`, email, usableUntil };
     } catch (error) {
       entry.failedAt = this.#now();
@@ -119,7 +123,21 @@ export class TokenCache {
     }
   }
 
+  async #ask(audience: string): Promise<TokenFacts & { value: string }> {
+    const { source, scopes } = this.#options;
+    if (audience !== GOOGLE_APIS) {
+      const value = await source.fetchIdToken(audience);
+      return { value, ...checkToken(value, audience, source, this.#now()) };
+    }
+    if (!source.fetchAccessToken) throw new Error("it has no access tokens");
+    const token = await source.fetchAccessToken(scopes);
+    if (token.expiresAt > this.#now()) return token;
+    throw new Error("its token has expired; if it is new, check this machine's clock");
+  }
+
   #failure(audience: string, why: string): Error {
-    return new Error(`cannot get a token for ${audience} from ${this.source.description}: ${why}`);
+    return new Error(
+      `cannot get a token for ${audience.trim()} from ${this.source.description}: ${why}`,
+    );
   }
 }

@@ -1,5 +1,6 @@
 import { type Deadline, runningTime, setDeadline } from "../telemetry/deadline.ts";
 import { describeError } from "../telemetry/logger.ts";
+import type { AccessToken } from "./token_source.ts";
 
 export interface HttpRequest {
   url: string;
@@ -14,11 +15,15 @@ export type HttpFetch = (
   timeoutMs: number,
 ) => Promise<{ status: number; text: string }>;
 
+/** From a `HttpFetch`: asking again is no use. */
+export class NoSuchServer extends Error {}
+
 /** How long anything that runsd must ask for may take, retries included. */
 export const ENDPOINT_BUDGET_MS = 5000;
 const NEXT_ATTEMPT_AFTER_MS = 3000;
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 1000;
+const UNKNOWN_LIFE_S = 300;
 const TRANSIENT = [408, 429, 500, 502, 503, 504];
 
 /**
@@ -42,7 +47,10 @@ export function callEndpoint(fetch: HttpFetch, request: HttpRequest): Promise<st
   const attempt = async (): Promise<void> => {
     schedule(NEXT_ATTEMPT_AFTER_MS);
     inFlight++;
-    const reply = await fetch(request, Math.round(endAt - runningTime())).catch(describeError);
+    const reply = await fetch(request, Math.round(endAt - runningTime())).catch((error) => {
+      if (error instanceof NoSuchServer) reject(error);
+      return describeError(error);
+    });
     inFlight--;
     if (isOver) return;
     if (typeof reply !== "string" && reply.status === 200) return resolve(reply.text);
@@ -75,6 +83,33 @@ export async function callForField(
   const value = parseObject(await callEndpoint(fetch, request))[field];
   if (typeof value === "string") return value;
   throw new Error(`the reply from ${new URL(request.url).host} has no "${field}"`);
+}
+
+/** The access token in an OAuth reply, or in one from IAM Credentials, which spells it otherwise. */
+export async function callForAccessToken(
+  fetch: HttpFetch,
+  request: HttpRequest,
+): Promise<AccessToken> {
+  const askedAt = Date.now();
+  const reply = parseObject(await callEndpoint(fetch, request));
+  const value = reply.access_token ?? reply.accessToken;
+  if (typeof value !== "string" || !/^[\x21-\x7e]{1,16384}$/.test(value)) {
+    throw new Error(`the reply from ${new URL(request.url).host} has no "access_token"`);
+  }
+  const lifeS = Number(reply.expires_in) || UNKNOWN_LIFE_S;
+  return { value, expiresAt: Date.parse(String(reply.expireTime)) || askedAt + 1000 * lifeS };
+}
+
+export function formPost(
+  url: string,
+  form: Record<string, string>,
+  headers?: Record<string, string>,
+): HttpRequest {
+  return {
+    url,
+    headers: { "Content-Type": "application/x-www-form-urlencoded", ...headers },
+    body: new URLSearchParams(form).toString(),
+  };
 }
 
 /** The members of a JSON object, or none. A parser's own error would quote the secret text. */

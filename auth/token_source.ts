@@ -1,3 +1,12 @@
+export const CLOUD_PLATFORM_SCOPE = "https://www.googleapis.com/auth/cloud-platform";
+
+/** An OAuth token for Google's APIs. */
+export interface AccessToken {
+  value: string;
+  /** Milliseconds since the epoch. */
+  expiresAt: number;
+}
+
 /** Somewhere identity tokens come from. */
 export interface TokenSource {
   /** Names the source for people, such as "the metadata server". */
@@ -8,12 +17,18 @@ export interface TokenSource {
   readonly mayBeOpaque?: boolean;
   /** What to try when Cloud Run rejects this source's tokens. */
   readonly rejectionHint?: string;
+  /** Who it acts for, if it only borrows an account's identity. */
+  readonly caller?: Credentials;
+  /** The project that the credentials name as the payer. */
+  readonly quotaProject?: string;
   fetchIdToken(audience: string): Promise<string>;
+  fetchAccessToken?(scopes?: string[]): Promise<AccessToken>;
 }
 
 /** A source that can also authorize calls to Google's APIs. */
 export interface Credentials extends TokenSource {
-  fetchAccessToken(): Promise<string>;
+  /** Without scopes, the token has those that its source gives by default. */
+  fetchAccessToken(scopes?: string[]): Promise<AccessToken>;
 }
 
 /** A source that always gives `token`. */

@@ -1,7 +1,9 @@
 import { describeError, type Logger, oneLine } from "../telemetry/logger.ts";
+import { CallPath } from "./call_path/call_path.ts";
 import { run } from "./commands/run.ts";
 import { parseCommandLine } from "./config/command_line.ts";
 import { buildConfig } from "./config/config.ts";
+import { withGcloudDefaults } from "./config/gcloud_defaults.ts";
 import { ExitError } from "./exit_error.ts";
 import { readInvocation } from "./init/invocation.ts";
 import { openLibc } from "./init/libc.ts";
@@ -9,7 +11,6 @@ import { LinuxSupervisor } from "./init/linux_supervisor.ts";
 import { PortableSupervisor } from "./init/portable_supervisor.ts";
 import { EXIT_SIGNAL_BASE, type Supervisor } from "./init/supervisor.ts";
 import { print, writeStderr } from "./output.ts";
-import { CallPath } from "./call_path/call_path.ts";
 import { StderrLogger } from "./stderr_logger.ts";
 import { VERSION } from "./version.ts";
 
@@ -37,7 +38,10 @@ export async function main(): Promise<never> {
       print(`runsd ${VERSION} (Deno ${Deno.version.deno}, ${Deno.build.target})`);
       Deno.exit(0);
     }
-    const config = buildConfig(flags, invocation.env);
+    const config = await withGcloudDefaults(
+      buildConfig(flags, invocation.env, command === "run" ? operands : []),
+      command !== "run" && command !== "serve",
+    );
     log = new StderrLogger(config);
     surviveBugs(log);
     exitCode = command === "run"
@@ -45,7 +49,9 @@ export async function main(): Promise<never> {
       : command === "serve"
       ? await (await import("./commands/serve.ts")).serve(config, operands, log, supervisor)
       : await Promise.race([
-        DIAGNOSTICS[command]().then((step) => step(new CallPath(config, log!), operands)),
+        DIAGNOSTICS[command]().then(async (step) =>
+          step(await CallPath.create(config, log!), operands)
+        ),
         supervisor.nextStopSignal().then((signal) => EXIT_SIGNAL_BASE + signal),
       ]);
   } catch (error) {

@@ -2,7 +2,7 @@
 import { type Answer, encode } from "dns-packet";
 import { buildReply, Flag, HEADER_SIZE, type Query, Rcode, Type } from "./message.ts";
 import type { NameRules } from "./name_rules.ts";
-import { isRegion } from "./service_name.ts";
+import { formatServiceName, isRegion } from "./service_name.ts";
 
 const TTL_SECONDS = 30;
 const CLASS_INTERNET = 1;
@@ -52,11 +52,13 @@ export class LocalZone {
     }
     const service = rules.classify(name);
     if ("reason" in service) return this.#reply(query, undefined);
-    const canonical = rules.canonical(service);
-    const outside = rules.isBare(name, service) && isOutside(canonical);
-    if (!(outside instanceof Promise)) return this.#reply(query, outside ? undefined : canonical);
+    const meant = formatServiceName(rules.asMeant(name, service));
+    const wasBare = !name.includes(".") ||
+      (name.endsWith(`.${rules.domain}`) && !meant.includes("."));
+    const outside = wasBare && isOutside(meant);
+    if (!(outside instanceof Promise)) return this.#reply(query, outside ? undefined : meant);
     const kept = { ...query, question: query.question.slice() };
-    return outside.then((is) => this.#reply(kept, is ? undefined : canonical));
+    return outside.then((is) => this.#reply(kept, is ? undefined : meant));
   }
 
   #reply(query: Query, service: string | undefined): Uint8Array | undefined {

@@ -15,20 +15,26 @@ export interface NameRulesOptions {
   only?: string[];
   /** The older URL needs a code, so regions without one cannot be reached. */
   needsRegionCode: boolean;
+  /** The Kubernetes namespace whose names mean Cloud Run services. */
+  namespace?: string;
+  /** Whether names in other namespaces are ours too. */
+  hasMesh?: boolean;
 }
+
+const KUBERNETES = /^([a-z0-9-]{1,63})\.([a-z0-9-]{1,63})(\.svc(?:\.cluster\.local)?)?$/;
 
 /** Decides which hosts are services. DNS and the proxy share it, so they always agree. */
 export class NameRules {
-  readonly #options: NameRulesOptions;
+  readonly options: NameRulesOptions;
   /** The region in the search domain: resolvers ask for a bare name as `NAME.REGION.DOMAIN`. */
   searchRegion: string | undefined;
 
   constructor(options: NameRulesOptions) {
-    this.#options = options;
+    this.options = options;
   }
 
   get domain(): string {
-    return this.#options.domain;
+    return this.options.domain;
   }
 
   /** One spelling for all that mean the same service. */
@@ -44,23 +50,37 @@ export class NameRules {
       (region === this.searchRegion && host.endsWith(`.${this.domain}`));
   }
 
+  /** A name without the region that only a resolver's search has added. */
+  asMeant(host: string, name: ServiceName): ServiceName {
+    return this.isBare(host, name) ? { ...name, region: undefined } : name;
+  }
+
   classify(rawHost: string): ServiceName | NotAService {
-    const { domain, bypass, only, needsRegionCode } = this.#options;
+    const { domain, bypass, only, needsRegionCode } = this.options;
     const host = normalizeHost(rawHost);
-    const name = parseServiceName(host, domain);
+    const name = this.#kubernetesName(host) ?? parseServiceName(host, domain);
     if ("reason" in name) return name;
 
     const isBare = this.isBare(host, name);
-    const spelled = formatServiceName(isBare ? { ...name, region: undefined } : name);
+    const spelled = formatServiceName(this.asMeant(host, name));
     const rule = bypass.find((pattern) => matches(pattern, spelled) || matches(pattern, host));
     if (rule) return { reason: `--bypass ${rule} exempts it` };
-    if (isBare && only && !only.includes(name.service) && !only.includes(spelled)) {
+    if (
+      isBare && !name.namespace && only && !only.includes(name.service) && !only.includes(spelled)
+    ) {
       return { reason: "--only does not list it" };
     }
     if (needsRegionCode && name.region && !REGION_CODES[name.region]) {
       return { reason: noRegionCode(name.region) };
     }
     return name;
+  }
+
+  #kubernetesName(host: string): ServiceName | NotAService | undefined {
+    const { domain, namespace: own, hasMesh } = this.options;
+    const [, service, namespace, suffix] = (own || hasMesh) && KUBERNETES.exec(host) || [];
+    if (service && namespace === own) return parseServiceName(service, domain);
+    return suffix && hasMesh ? { service, namespace } : undefined;
   }
 }
 

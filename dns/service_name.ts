@@ -4,6 +4,8 @@ export interface ServiceName {
   tag?: string;
   /** Absent for the caller's own region. */
   region?: string;
+  /** Set for a service in the mesh, and then there is neither tag nor region. */
+  namespace?: string;
 }
 
 /** Why a name is not a service. */
@@ -60,6 +62,7 @@ export function parseServiceName(host: string, domain: string): ServiceName | No
 }
 
 /** The short spelling of a name. */
-export function formatServiceName({ service, tag, region }: ServiceName): string {
+export function formatServiceName({ service, tag, region, namespace }: ServiceName): string {
+  if (namespace) return `${service}.${namespace}.svc.cluster.local`;
   return `${tag ? `${tag}---` : ""}${service}${region ? `.${region}` : ""}`;
 }

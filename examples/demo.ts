@@ -1,34 +1,34 @@
-// Starts the two example services under --emulate, and calls one without and with runsd.
+// Starts the two example services under --as, and calls one without and with runsd.
 
-Deno.env.set("DENO_NO_UPDATE_CHECK", "1");
 const here = import.meta.dirname;
 const runsd = Deno.env.get("RUNSD_UNDER_TEST") || `${here}/../dist/runsd`;
 const scratch = Deno.makeTempDirSync();
 const services: Deno.ChildProcess[] = [];
+Deno.env.set("DENO_NO_UPDATE_CHECK", "1");
+// A key and a register of its own, so that it meets none of your services.
+Deno.env.set("XDG_STATE_HOME", scratch);
+Deno.env.delete("PORT");
 
-function underRunsd(name: string, flags: string[], denoArgs: string[]): string[] {
-  const emulate = ["--emulate", `--emulate-name=${name}`, `--emulate-key=${scratch}/key.pem`];
-  return ["run", ...emulate, ...flags, "--", Deno.execPath(), ...denoArgs];
-}
-
-/** Starts a service on a free port, and returns its URL. */
-async function startService(name: string, file: string, flags: string[]): Promise<string> {
-  const args = underRunsd(name, flags, ["run", "-A", `${here}/${file}`]);
-  const child = new Deno.Command(runsd, { args, env: { PORT: "0" }, stdout: "piped" }).spawn();
+/** Starts a service, and returns the URL of its front end. */
+async function startService(name: string, file: string): Promise<string> {
+  const args = ["run", "--as", name, "--", Deno.execPath(), "run", "-A", `${here}/${file}`];
+  const child = new Deno.Command(runsd, { args, stdout: "null", stderr: "piped" }).spawn();
   services.push(child);
-  const { value } = await child.stdout.getReader().read();
-  const port = /listening on (\d+)/.exec(new TextDecoder().decode(value))?.[1];
-  if (!port) throw new Error(`${name} did not start`);
-  console.log(`The private service "${name}" is on port ${port}.`);
-  return `http://127.0.0.1:${port}`;
+  let log = "";
+  for await (const bytes of child.stderr.values({ preventCancel: true })) {
+    log += new TextDecoder().decode(bytes);
+    const url = /(http:\/\/127[\d.:]+) /.exec(log)?.[1];
+    if (!url) continue;
+    console.log(`runsd run --as ${name} -- ...    its front end is ${url}`);
+    return url;
+  }
+  throw new Error(`${name} did not start: ${log}`);
 }
 
-/** The arguments of a program that fetches `url`, and knows nothing of tokens. */
-function client(url: string): string[] {
-  return ["eval", `const r = await fetch("${url}"); console.log(r.status + " " + await r.text())`];
-}
-
-async function show(title: string, program: string, args: string[], status: number): Promise<void> {
+/** Fetches `url` with a program that knows nothing of tokens. */
+async function show(title: string, prefix: string[], url: string, status: number): Promise<void> {
+  const script = `const r = await fetch("${url}"); console.log(r.status + " " + await r.text())`;
+  const [program, ...args] = [...prefix, Deno.execPath(), "eval", script];
   const { stdout } = await new Deno.Command(program, { args, stderr: "inherit" }).output();
   const text = new TextDecoder().decode(stdout).trim();
   console.log(`\n${title}\n  ${text}`);
@@ -36,20 +36,20 @@ async function show(title: string, program: string, args: string[], status: numb
 }
 
 try {
-  const greeter = await startService("greeter", "grpc_service.ts", []);
-  const hello = await startService("hello", "http_service.ts", [`--service=greeter=${greeter}`]);
-  const call = (url: string): string[] =>
-    underRunsd("app", [`--service=hello=${hello}`], client(url));
-  await show(`Without runsd, GET ${hello}`, Deno.execPath(), client(hello), 403);
-  await show("With runsd, GET http://hello", runsd, call("http://hello"), 200);
+  const hello = await startService("hello", "http_service.ts");
+  await startService("greeter", "grpc_service.ts");
+  const emulate = [runsd, "run", "--emulate", "--emulate-name=app", "--"];
+  await show(`Without runsd, GET ${hello}`, [], hello, 403);
+  await show("With runsd, GET http://hello", emulate, "http://hello", 200);
   await show(
     "With runsd, GET http://hello/greet, which calls greeter by gRPC",
-    runsd,
-    call("http://hello/greet"),
+    emulate,
+    "http://hello/greet",
     200,
   );
 } finally {
-  for (const child of services) child.kill();
-  await Promise.all(services.map((child) => child.status));
+  await Promise.allSettled(
+    services.map((child) => Promise.try(() => child.kill()).then(() => child.status)),
+  );
   Deno.removeSync(scratch, { recursive: true });
 }

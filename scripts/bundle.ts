@@ -1,16 +1,20 @@
 import * as esbuild from "esbuild";
 import { basename } from "node:path";
+import { PRELOAD_FILE } from "../cli/intercept/node_preload_settings.ts";
 import { ROOT } from "./project.ts";
 
 /** The name of the file that holds the code, beside the entry. */
-export const CODE_FILE = "runsd.code";
+const CODE_FILE = "runsd.code";
 
 /** The program as both forms of the executable carry it. */
 export interface Bundle {
-  /** A small module that evaluates parts of `code`. */
+  /** A small module that evaluates parts of the code. */
   entry: string;
-  /** Scripts, end to end: what every start needs, then one for each `import()` or shared part. */
-  code: string;
+  /**
+   * What lies beside it. The code is scripts, end to end: what every start needs, then one for each
+   * `import()` or shared part.
+   */
+  files: Record<string, string>;
   packageDirectories: string[];
 }
 
@@ -37,6 +41,14 @@ export async function bundle(): Promise<Bundle> {
     metafile: true,
     write: false,
   });
+  const preload = await esbuild.build({
+    absWorkingDir: ROOT,
+    entryPoints: ["cli/intercept/node_preload.ts"],
+    bundle: true,
+    platform: "node",
+    target: "node12",
+    write: false,
+  });
   await esbuild.stop();
   const parts = new Map(outputFiles.map(({ path, text }) => [basename(path), toFunction(text)]));
   const atStart = new Set([MAIN]);
@@ -56,7 +68,8 @@ export async function bundle(): Promise<Bundle> {
   }
   const directories = Object.keys(metafile.inputs)
     .flatMap((input) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input) ?? []);
-  return { entry: entryFor(places), code, packageDirectories: [...new Set(directories)] };
+  const files = { [CODE_FILE]: code, [PRELOAD_FILE]: preload.outputFiles[0].text };
+  return { entry: entryFor(places), files, packageDirectories: [...new Set(directories)] };
 }
 
 function byteLength(text: string): number {

@@ -1,10 +1,14 @@
-import { type Bundle, CODE_FILE } from "./bundle.ts";
+import type { Bundle } from "./bundle.ts";
 import { buildLauncher, OWN_DIRECTORY } from "./launcher.ts";
 import { copyExecutable, fail, put, remove } from "./project.ts";
 import { RUNTIME_ENV, RUNTIME_FLAGS } from "./runtime_flags.ts";
 
 /** Writes `runsd` and `lib/` into a directory. With `loader`, the libraries in `lib/` are used. */
-export function writeBundleForm(directory: string, { entry, code }: Bundle, loader?: string): void {
+export function writeBundleForm(
+  directory: string,
+  { entry, files }: Bundle,
+  loader?: string,
+): void {
   if (Deno.build.target !== "x86_64-unknown-linux-gnu") {
     fail("the bundle form is for linux-x64 only; elsewhere, `deno task compile` needs the network");
   }
@@ -12,7 +16,7 @@ export function writeBundleForm(directory: string, { entry, code }: Bundle, load
   remove(`${directory}/lib`);
   put(directory);
   put(`${directory}/lib`);
-  put(`${directory}/lib/${CODE_FILE}`, code);
+  for (const [name, text] of Object.entries(files)) put(`${directory}/lib/${name}`, text);
   put(`${directory}/lib/entry.mjs`, entry);
   copyExecutable(Deno.execPath(), `${directory}/lib/deno`);
 
@@ -24,7 +28,6 @@ export function writeBundleForm(directory: string, { entry, code }: Bundle, load
     ...viaLoader,
     "run",
     ...RUNTIME_FLAGS,
-    "--no-code-cache",
     `${lib}/entry.mjs`,
   ];
   put(`${directory}/runsd`, buildLauncher(`${lib}/${loader ?? "deno"}`, argv, RUNTIME_ENV), 0o755);

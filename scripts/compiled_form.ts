@@ -1,21 +1,26 @@
-import { type Bundle, CODE_FILE } from "./bundle.ts";
+import type { Bundle } from "./bundle.ts";
 import { capture, put, remove } from "./project.ts";
 import { RUNTIME_FLAGS } from "./runtime_flags.ts";
 
 /** Runs `deno compile` on the bundle. Returns why it failed, if it did. */
 export function writeCompiledForm(
   output: string,
-  { entry, code }: Bundle,
+  { entry, files }: Bundle,
   target?: string,
 ): string | undefined {
   const scratch = Deno.makeTempDirSync();
   try {
     put(`${scratch}/runsd.js`, entry);
-    put(`${scratch}/${CODE_FILE}`, code);
+    for (const [name, text] of Object.entries(files)) put(`${scratch}/${name}`, text);
     remove(output);
     const args = ["compile", ...RUNTIME_FLAGS, ...target ? ["--target", target] : []];
-    const files = ["--include", CODE_FILE, "--output", output, "runsd.js"];
-    const result = capture(Deno.execPath(), [...args, ...files], {
+    const rest = [
+      ...Object.keys(files).flatMap((name) => ["--include", name]),
+      "--output",
+      output,
+      "runsd.js",
+    ];
+    const result = capture(Deno.execPath(), [...args, ...rest], {
       cwd: scratch,
       env: { NO_COLOR: "1" },
     });

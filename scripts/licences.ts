@@ -17,7 +17,9 @@ export function writeLicences(directory: string, packages: string[], glibcVersio
   copy("runsd", [`${ROOT}LICENSE`], "restore LICENSE");
   for (const path of packages) {
     const files = ["LICENSE", "LICENSE.md"].map((file) => `${ROOT}${path}/${file}`);
-    copy(path.split("/").at(-1)!, files, "run `deno install`");
+    // That package ships no file. Its licence is ours, and its sources carry a notice from Google.
+    if (path.endsWith("@bufbuild/protobuf")) writeProtobufLicence(directory, path);
+    else copy(path.split("/").at(-1)!, files, "run `deno install`");
   }
   const runtime = dirname(Deno.execPath());
   copy("deno", [`${runtime}/LICENSE`, `${runtime}/../../deno/LICENSE`], "run this task with npx");
@@ -41,5 +43,16 @@ which publishes their source. You may replace them.
 
 lib/runsd.code holds runsd and the npm packages whose licences are in this directory.
 `,
+  );
+}
+
+function writeProtobufLicence(directory: string, path: string): void {
+  const notices = ["index.js", "wire/varint.js"].map((file) =>
+    /^(\/\/.*\n)+/.exec(Deno.readTextFileSync(`${ROOT}${path}/dist/esm/${file}`))?.[0] ??
+      fail(`cannot find the notice in @bufbuild/protobuf's ${file}`)
+  );
+  put(
+    `${directory}/protobuf.txt`,
+    [...notices, Deno.readTextFileSync(`${ROOT}LICENSE`)].join("\n"),
   );
 }

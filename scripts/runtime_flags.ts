@@ -17,6 +17,8 @@ export const RUNTIME_FLAGS: string[] = [
   "--no-npm",
   "--no-remote",
   "--no-check",
+  // The compiled form would keep bytecode in the shared temporary directory, and trust it.
+  "--no-code-cache",
   `--v8-flags=${V8_FLAGS.join(",")}`,
 ];
 

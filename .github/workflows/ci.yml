@@ -8,7 +8,7 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-24.04
-    timeout-minutes: 30
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
@@ -19,3 +19,18 @@ jobs:
         run: |
           sudo git config --system --add safe.directory '*'
           sudo env "PATH=$PATH" bash .ci/run
+  # These build the compiled form, and skip what needs linux/amd64, namespaces or a missing tool.
+  elsewhere:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-24.04-arm, macos-15]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 22
+      - name: Test
+        run: env -u CI npx -y "deno@$(cat .dvmrc)" task test

@@ -1,28 +1,26 @@
 import { DEFAULT_METADATA_HOST, MetadataClient } from "../../auth/metadata_client.ts";
 import { type Token, TokenCache } from "../../auth/token_cache.ts";
 import type { HttpFetch } from "../../auth/token_endpoint.ts";
-import { Forwarder } from "../../dns/forwarder.ts";
 import { NameRules } from "../../dns/name_rules.ts";
-import { Resolver } from "../../dns/resolver.ts";
 import type { CallContext } from "../../proxy/calls/call.ts";
 import type { Caller } from "../../proxy/calls/front_end_advice.ts";
 import type { DoorOptions } from "../../proxy/door/door.ts";
 import type { DialOptions } from "../../proxy/pool/dial.ts";
 import { fetchText } from "../../proxy/pool/fetch_text.ts";
 import { Pool } from "../../proxy/pool/pool.ts";
-import { Router } from "../../proxy/routing/router.ts";
+import { type RouteKind, Router } from "../../proxy/routing/router.ts";
 import { MemoryBudget } from "../../proxy/wire/budget.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import { Metrics } from "../../telemetry/metrics.ts";
-import type { Config } from "../config/config.ts";
+import { type Config, declaredNames } from "../config/config.ts";
 import { unquote } from "../config/values.ts";
 import { usageError } from "../exit_error.ts";
 import { chooseTokenSource } from "../identity/choose_token_source.ts";
-import { type FoundProject, projectFinder } from "../identity/find_project.ts";
-import { ResolvConfFile } from "../intercept/resolv_conf_file.ts";
+import { type FoundProject, projectFinder, UnknownProject } from "../identity/find_project.ts";
+import { ifPresent } from "../identity/if_present.ts";
 import { readCaCerts } from "./ca_certs.ts";
 
-/** What a call needs on its way: names, routes, tokens and the pool. Creating it opens nothing. */
+/** What a call needs on its way: names, routes, tokens and the pool. It opens no socket unasked. */
 export class CallPath {
   readonly metrics = new Metrics();
   readonly budget: MemoryBudget;
@@ -33,15 +31,34 @@ export class CallPath {
   readonly router: Router;
   readonly findProject: () => Promise<FoundProject>;
   readonly fetch: HttpFetch = (request, timeoutMs) => fetchText(this.pool, request, timeoutMs);
+  readonly #kinds: RouteKind[] = [];
   #tokens: Promise<TokenCache> | undefined;
 
-  constructor(readonly config: Config, readonly log: Logger) {
+  /** Throws a usage error for a target that is wrong. */
+  static async create(config: Config, log: Logger): Promise<CallPath> {
+    const callPath = new CallPath(config, log);
+    if (
+      config.meshCerts || config.meshGateway ||
+      [config.googleApi, config.split, config.failover, config.forward].flat().length > 0
+    ) {
+      const { routeKinds } = await import("./route_kinds.ts");
+      const { rules, router } = callPath;
+      callPath.#kinds.push(
+        ...await routeKinds({ config, log, rules, router, tokens: () => callPath.tokens() }),
+      );
+    }
+    return callPath;
+  }
+
+  private constructor(readonly config: Config, readonly log: Logger) {
     this.budget = new MemoryBudget(config.maxBuffer);
     const mappings = new Map(config.service.map(({ name, ...address }) => [name, address]));
     this.rules = new NameRules({
       domain: config.domain,
       bypass: config.bypass,
-      only: config.only.length > 0 ? [...config.only, ...mappings.keys()] : undefined,
+      only: config.only.length > 0 ? declaredNames(config) : undefined,
+      namespace: config.namespace,
+      hasMesh: config.meshCerts !== undefined,
       needsRegionCode: config.projectHash !== undefined && !config.emulate,
     });
     // The app's SSL_CERT_FILE is often a whole bundle, which start-up need not wait for.
@@ -53,18 +70,31 @@ export class CallPath {
     this.pool = new Pool({ ...this.dialOptions, budget: this.budget, onBug: log.bug });
     this.metadata = new MetadataClient(
       metadataHost(config),
-      this.fetch,
+      config.cloudRunVariable ? this.fetch : ifPresent(this.fetch, this.dialOptions),
       config.cloudRunVariable
         ? "the metadata server"
         : "the metadata server (on a laptop, run: gcloud auth application-default login)",
     );
-    this.findProject = projectFinder(config, this.metadata);
-    const mappedOnly = config.emulate === true;
+    this.findProject = projectFinder(config, this);
     this.router = new Router({
       rules: this.rules,
       mappings,
-      mappedOnly,
-      project: this.findProject,
+      kinds: this.#kinds,
+      findEmulated: config.emulate
+        ? async (name) =>
+          (await import("../emulation/emulated_target.ts")).emulatedTarget(config, name)
+        : undefined,
+      project: (named) => this.projectFor(named),
+    });
+  }
+
+  /** Away from Cloud Run, a name that has a region needs only the project's number. */
+  projectFor(named: string | undefined): Promise<FoundProject> {
+    return this.findProject().catch((error) => {
+      if (!(error instanceof UnknownProject) || this.config.cloudRunVariable) throw error;
+      const { number, source } = error.known;
+      if (!named || !number) throw error;
+      return { region: named, number, sources: { region: "the name", projectNumber: source } };
     });
   }
 
@@ -75,8 +105,9 @@ export class CallPath {
   }
 
   tokens(): Promise<TokenCache> {
+    const scopes = this.config.scopes.length > 0 ? this.config.scopes : undefined;
     return this.#tokens ??= chooseTokenSource(this.config, this)
-      .then((source) => new TokenCache({ source, log: this.log, metrics: this.metrics }));
+      .then((source) => new TokenCache({ source, scopes, log: this.log, metrics: this.metrics }));
   }
 
   async callContext(): Promise<CallContext> {
@@ -113,21 +144,9 @@ function metadataHost({ env }: Config): string {
 /** Given its own nameservers or file, runsd uses them for its own lookups too, as the original did. */
 function ownLookup(config: Config, log: Logger): DialOptions["lookup"] {
   if (!config.sources.nameserver && !config.sources.resolvConf) return undefined;
-  let resolver: Resolver | undefined;
+  let ask: DialOptions["lookup"];
   return async (hostname) => {
-    try {
-      resolver ??= new Resolver({
-        answerLocally: () => undefined,
-        forwarder: new Forwarder(
-          config.sources.nameserver ? config.nameserver : new ResolvConfFile(config).upstreams,
-        ),
-        log,
-        metrics: new Metrics(),
-      });
-    } catch {
-      return undefined;
-    }
-    const { lookup } = await import("../../dns/lookup.ts");
-    return await lookup(resolver, hostname);
+    const { realLookup } = await import("./real_lookup.ts");
+    return await (ask ??= realLookup(config, log))(hostname);
   };
 }

@@ -1,8 +1,9 @@
+import type { Target } from "../../proxy/routing/route.ts";
 import { oneLine } from "../../telemetry/logger.ts";
 import type { CallPath } from "../call_path/call_path.ts";
 import { type Check, runStep, type Step } from "../doctor/check.ts";
 import { inboundSteps } from "../doctor/inbound_steps.ts";
-import { anyTokenStep, serviceSteps } from "../doctor/service_steps.ts";
+import { anyTokenStep, nameStep, targetSteps } from "../doctor/service_steps.ts";
 import { setupSteps } from "../doctor/setup_steps.ts";
 import { checkRoutes } from "../inbound/check_routes.ts";
 import { choosePorts } from "../inbound/ports.ts";
@@ -38,8 +39,27 @@ export async function doctor(callPath: CallPath, names: string[]): Promise<numbe
   // On a laptop, the inbound port may be all that runsd is asked for.
   const callsOut = config.isActive || !config.inbound || names.length > 0;
   const blocker = callsOut ? await runAll(setupSteps(callPath)) : undefined;
+  // With no name, those that flags have given targets of their own are checked.
+  const own = [config.googleApi, config.split, config.failover, config.forward].flat().map((
+    { name },
+  ) => name);
+  if (names.length === 0) names = [...new Set(own)];
   if (callsOut && names.length === 0) await runAll([anyTokenStep(callPath)], blocker);
-  for (const name of names) await runAll(serviceSteps(callPath, name), blocker, name);
+  for (const name of names) {
+    let targets: readonly (Target | undefined)[] = [undefined];
+    const failed = await runAll(
+      [nameStep(callPath, name, (found) => targets = found)],
+      blocker,
+      name,
+    );
+    for (const target of targets) {
+      await runAll(
+        targetSteps(callPath, name, target),
+        failed,
+        targets.length > 1 ? target!.label : name,
+      );
+    }
+  }
 
   const ok = checks.every((check) => check.status !== "fail");
   if (callPath.config.json) print(JSON.stringify({ ok, checks }, null, 2));

@@ -1,37 +1,102 @@
+import { REGION_CODES } from "../../dns/region_codes.ts";
+import { formatServiceName } from "../../dns/service_name.ts";
 import { describeError, oneLine } from "../../telemetry/logger.ts";
-import { usageError } from "../exit_error.ts";
-import { print, writeStderr } from "../output.ts";
 import type { CallPath } from "../call_path/call_path.ts";
-import { type Resolution, resolveName } from "../call_path/resolve_name.ts";
+import {
+  type Resolution,
+  type ResolvedTarget,
+  resolveName,
+  splitName,
+} from "../call_path/resolve_name.ts";
+import { Register } from "../emulation/register.ts";
+import { usageError } from "../exit_error.ts";
+import { UnknownProject } from "../identity/find_project.ts";
+import { print, writeStderr } from "../output.ts";
 
-/** Shows where names lead. It fetches no token and calls no service. */
+/** All that is known of a name that cannot be resolved whole. */
+type Unresolved = Partial<Resolution> & { name: string; error: string };
+
+const CREDENTIALS = { identity: "identity token", access: "access token", none: "no token" };
+
+/** Shows where names lead. It fetches no identity token and calls no service. */
 export async function resolve(callPath: CallPath, names: string[]): Promise<number> {
-  if (names.length === 0) throw usageError("name a service, as in: runsd resolve hello");
+  const { config } = callPath;
+  if (names.length === 0 && !config.emulate) {
+    throw usageError("name a service, as in: runsd resolve hello");
+  }
+  if (names.length === 0) {
+    names = [
+      ...new Set([...new Register(config).list(), ...config.service.map(({ name }) => name)]),
+    ];
+    if (names.length === 0 && !config.json) {
+      print("No service is running. Start one: runsd run --as NAME -- COMMAND");
+    }
+  }
   const results = await Promise.all(
     names.map((name) =>
-      resolveName(callPath, name).catch((error) => ({ name, error: describeError(error) }))
+      resolveName(callPath, name).catch((error) => asFarAsKnown(callPath, name, error))
     ),
   );
-  if (callPath.config.json) print(JSON.stringify(results, null, 2));
+  if (config.json) print(JSON.stringify(results, null, 2));
   else {
     for (const result of results) {
+      if (result.url) print(format(result));
       if ("error" in result) writeStderr(`runsd: error: ${oneLine(result.error)}\n`);
-      else print(format(result));
     }
   }
   return results.some((result) => "error" in result) ? 1 : 0;
 }
 
-function format({ name, addresses, url, audience, settings }: Resolution): string {
+function asFarAsKnown({ config, rules }: CallPath, name: string, cause: unknown): Unresolved {
+  const error = describeError(cause);
+  const parts = rules.classify(splitName(name).host);
+  if (!(cause instanceof UnknownProject) || "reason" in parts) return { name, error };
+  const { number, source } = cause.known;
+  const region = parts.region ?? config.region;
+  const settings: Resolution["settings"] = {};
+  if (region) {
+    settings.region = { value: region, source: parts.region ? "the name" : config.sources.region! };
+  }
+  if (number) settings.projectNumber = { value: number, source: source! };
+  else if (config.project) {
+    settings.project = { value: config.project, source: config.sources.project! };
+  }
+  const label = formatServiceName({ ...parts, region: undefined });
+  const url = config.projectHash
+    ? `https://${label}-${config.projectHash}-${
+      REGION_CODES[region ?? ""] ?? "<REGION CODE>"
+    }.a.run.app`
+    : `https://${label}-${number ?? "<PROJECT NUMBER>"}.${region ?? "<REGION>"}.run.app`;
+  return {
+    name,
+    ...parts,
+    region,
+    url,
+    settings,
+    error: parts.region ? cause.withRegionKnown : error,
+  };
+}
+
+function format(result: Resolution | Unresolved): string {
+  const { name, addresses, url, audience, choice, targets, localPorts, settings = {} } = result;
   const rows = [
-    ["dns", addresses.join(", ")],
-    ["url", url],
-    ["audience", audience],
+    ["service", "error" in result && result.service],
+    ["dns", addresses?.join(", ")],
+    ["local port", localPorts?.join(", ")],
+    ["choice", choice],
+    ["url", !targets && url],
+    ["audience", !targets && audience],
+    ...(targets ?? []).map((target) => ["target", formatTarget(target)]),
     ...Object.entries(settings).map(([key, { value, source }]) => [
       key.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`),
       `${value} (from ${source})`,
     ]),
-  ];
-  return [name, ...rows.map(([label, text]) => `  ${label.padEnd(16)}${text}`)].map(oneLine)
+  ].filter(([, text]) => text);
+  return [name, ...rows.map(([label, text]) => `  ${String(label).padEnd(16)}${text}`)].map(oneLine)
     .join("\n");
+}
+
+function formatTarget({ url, credentials, audience, note }: ResolvedTarget): string {
+  const token = CREDENTIALS[credentials] + (audience && audience !== url ? ` for ${audience}` : "");
+  return `${url} (${[token, note].filter(Boolean).join("; ")})`;
 }

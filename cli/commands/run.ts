@@ -23,7 +23,7 @@ export async function run(
     readTextIfAny("/etc/passwd") ?? "",
     readTextIfAny("/etc/group") ?? "",
   );
-  const daemon = config.isActive || config.inbound ? new Daemon(config, log) : undefined;
+  const daemon = config.isActive || config.inbound ? await Daemon.create(config, log) : undefined;
   if (!config.isActive) explainInactivity(config, log);
   let graceMs = config.gracePeriod;
   try {
@@ -41,7 +41,7 @@ export async function run(
       account,
       warn,
       signalsGroup: config.signalGroup,
-      beforeTerm: daemon && config.inbound ? () => daemon.beforeTerm() : undefined,
+      beforeTerm: daemon && (config.inbound || config.as) ? () => daemon.beforeTerm() : undefined,
     });
     daemon?.warmUp();
     const exitCode = await exited;

@@ -19,7 +19,7 @@ export async function serve(
   if (!config.isActive && !config.inbound) {
     throw usageError("this is not Cloud Run, so serve needs --emulate or --region.");
   }
-  const daemon = new Daemon(config, log);
+  const daemon = await Daemon.create(config, log);
   try {
     const stopped = supervisor.nextStopSignal();
     if (await Promise.race([daemon.start(), stopped])) return 0;

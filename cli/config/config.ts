@@ -22,6 +22,8 @@ export interface Config extends Settings {
   /** The flag or variable that set each option. Defaults are absent. */
   sources: Partial<Record<OptionKey, string>>;
   env: Environment;
+  /** The app's command, if runsd runs one. */
+  command: string[];
   /** The variable that shows Cloud Run. Never set while emulating. */
   cloudRunVariable?: string;
   /** Whether runsd does more than run the child. */
@@ -36,7 +38,7 @@ const CLOUD_RUN_VARIABLES = [
 ];
 
 /** Merges flags, variables and defaults, in that order. Throws a usage error. */
-export function buildConfig(flags: Flag[], env: Environment): Config {
+export function buildConfig(flags: Flag[], env: Environment, command: string[] = []): Config {
   const parsed: Record<string, unknown> = {};
   const sources: Config["sources"] = {};
   for (const [key, option] of OPTION_ENTRIES) {
@@ -59,8 +61,12 @@ export function buildConfig(flags: Flag[], env: Environment): Config {
   const cloudRunVariable = settings.emulate
     ? undefined
     : CLOUD_RUN_VARIABLES.find((name) => env[name]);
-  const isActive = Boolean(cloudRunVariable || settings.region || settings.emulate);
-  const config = { ...settings, sources, env, cloudRunVariable, isActive };
+  // A variable may be baked into an image that also runs elsewhere.
+  const isAsked = OPTION_ENTRIES.some(([key, { activates }]) =>
+    activates && sources[key]?.startsWith("-")
+  );
+  const isActive = Boolean(cloudRunVariable || settings.region || settings.emulate || isAsked);
+  const config = { ...settings, sources, env, command, cloudRunVariable, isActive };
   checkTogether(config);
   return config;
 }
@@ -96,6 +102,9 @@ function checkTogether(config: Config): void {
         "or name the file with --resolv-conf.",
     );
   }
+  if (config.allowUnauthenticated && !config.as && sources.allowUnauthenticated?.startsWith("-")) {
+    throw usageError(`${sources.allowUnauthenticated} needs --as NAME.`);
+  }
   const realIdentity = sources.impersonateServiceAccount ?? sources.credentialsFile;
   if (emulate && realIdentity) {
     throw usageError(`--emulate signs its own tokens. Drop it, or drop ${realIdentity}.`);
@@ -115,4 +124,14 @@ export function isOwnDnsAddress(
 ): boolean {
   const isBound = ["127.0.0.1", "::1", "0.0.0.0", "::", "::ffff:7f00:1"].includes(hostname);
   return isBound && port === dnsPort;
+}
+
+/** The names that flags have given a meaning. */
+export function declaredNames(
+  { only, service, googleApi, split, failover, forward }: Config,
+): string[] {
+  return [
+    ...only,
+    ...[service, googleApi, split, failover, forward].flat().map(({ name }) => name),
+  ];
 }

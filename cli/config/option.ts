@@ -29,6 +29,8 @@ export interface Option<T = unknown> {
   commands?: readonly FlagCommand[];
   /** The key of a switch that it turns on. */
   implies?: string;
+  /** Typed as a flag, it makes runsd act away from Cloud Run too. */
+  activates?: boolean;
 }
 
 export const commas = (text: string): string[] => text.split(/[\s,]+/);

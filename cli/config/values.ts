@@ -143,3 +143,20 @@ export const confidentialUrl: Parser<string> = (value) => {
 };
 
 export const email: Parser<string> = matching(/^[\w.+-]+@[\w.-]+$/, "an account's email address");
+
+export const project: Parser<string> = matching(
+  /^([a-z0-9.-]+:)?([a-z][a-z0-9-]{0,29}|\d{1,20})$/,
+  "a project's id",
+);
+
+/** A short name such as `pubsub` stands for its URL. */
+export const scope: Parser<string> = (value) => {
+  if (/^(https:\/\/\S+|openid|email|profile)$/.test(value)) return value;
+  return `https://www.googleapis.com/auth/${
+    matching(/^[\w.-]+$/, "a scope such as devstorage.read_only")(value)
+  }`;
+};
+
+export const hostAndPort: Parser<{ hostname: string; port: number }> = (value) => {
+  return listenAddress(matching(/^([\w.-]+|\[[\da-f:.]+\]):[1-9]\d*$/i, "HOST:PORT")(value));
+};

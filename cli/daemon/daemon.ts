@@ -5,7 +5,7 @@ import { describeError } from "../../telemetry/logger.ts";
 import { attempt } from "../attempt.ts";
 import { CallPath } from "../call_path/call_path.ts";
 import type { Config } from "../config/config.ts";
-import type { Inbound } from "../inbound/inbound.ts";
+import type { InboundPort } from "../inbound/inbound.ts";
 import { Interception } from "../intercept/interception.ts";
 import type { StderrLogger } from "../stderr_logger.ts";
 import type { Phase } from "./admin_server.ts";
@@ -23,12 +23,20 @@ export class Daemon {
   #servers: OwnServers | undefined;
   #door: OutboundDoor | undefined;
   #interception: Interception | undefined;
-  #inbound: Inbound | undefined;
+  #inbound: InboundPort | undefined;
   #closed: Promise<void> | undefined;
 
-  constructor(private readonly config: Config, private readonly log: StderrLogger) {
-    this.#callPath = new CallPath(config, log);
-    this.#stopReleasing = releaseMemoryAfterBursts(this.#callPath.budget);
+  static async create(config: Config, log: StderrLogger): Promise<Daemon> {
+    return new Daemon(config, log, await CallPath.create(config, log));
+  }
+
+  private constructor(
+    private readonly config: Config,
+    private readonly log: StderrLogger,
+    callPath: CallPath,
+  ) {
+    this.#callPath = callPath;
+    this.#stopReleasing = releaseMemoryAfterBursts(callPath.budget);
   }
 
   get proxyPorts(): number[] {
@@ -50,10 +58,12 @@ export class Daemon {
     const pages: PagePolicy | undefined = config.cloudRunVariable
       ? undefined
       : { allowed: config.allowOrigin, isService: (host) => router.isService(host) };
-    if (config.inbound) {
-      const { Inbound } = await import("../inbound/inbound.ts");
-      const inbound = await Inbound.prepare({ callPath, context, pages }, hasChild);
-      if (this.#closed) return;
+    if (config.inbound || config.as) {
+      const kind = config.as
+        ? (await import("../emulation/emulated_service.ts")).EmulatedService
+        : (await import("../inbound/inbound.ts")).Inbound;
+      const inbound = await kind.prepare({ callPath, context, pages }, hasChild);
+      if (this.#closed) return void await inbound.drain(0);
       this.#inbound = inbound;
       if (hasChild) this.variables.PORT = String(inbound.ports.app);
     }
@@ -61,6 +71,7 @@ export class Daemon {
       this.#door = new OutboundDoor(context, router, doorOptions, pages);
       this.#interception = new Interception(callPath, this.#door);
       Object.assign(this.variables, await this.#interception.start());
+      if (!this.#closed) this.#forwardPorts(this.#door);
     }
     if (!this.#closed) this.phase = "ready";
     this.#inbound?.open().catch(this.log.bug);
@@ -102,6 +113,14 @@ export class Daemon {
     this.#callPath.close();
     this.#stopReleasing();
     await this.#servers?.close();
+  }
+
+  #forwardPorts(door: OutboundDoor): void {
+    const { forward, sources, cloudRunVariable } = this.config;
+    for (const { port, name } of forward) {
+      attempt(`listen for ${sources.forward} ${port}=${name}`, () => door.forward(port, name));
+      if (!cloudRunVariable) this.log.write("INFO", `http://localhost:${port} leads to ${name}`);
+    }
   }
 
   async #warm(name: string): Promise<void> {

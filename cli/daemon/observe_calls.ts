@@ -21,5 +21,17 @@ export async function observeCalls(callPath: CallPath, context: CallContext): Pr
       if (accessLog) logCall(log, call, projectId);
     },
   };
+  if (config.logMessages) {
+    const { loadDescriptors } = await import("../call_path/load_descriptors.ts");
+    const { logMessages } = await import("../../proxy/calls/message_log.ts");
+    const descriptors = loadDescriptors(config, config.sources.logMessages!);
+    observer.watchMessages = logMessages({
+      descriptors,
+      budget: callPath.budget,
+      log,
+      projectId: () => projectId,
+    });
+    log.warn(`${config.sources.logMessages} puts payloads into the log, and they may be private`);
+  }
   return { ...context, warner, observer };
 }

@@ -1,5 +1,6 @@
 import type { Token } from "../../auth/token_cache.ts";
 import { startCall } from "../../proxy/calls/call.ts";
+import { tokenFor } from "../../proxy/calls/credentials.ts";
 import { adviceFor, isFrontEndRefusal } from "../../proxy/calls/front_end_advice.ts";
 import { hungUp } from "../../proxy/message/call_error.ts";
 import { DISCARD, getField, type ReplyHead, type RequestHead } from "../../proxy/message/flow.ts";
@@ -8,7 +9,7 @@ import { routeTo, type Target } from "../../proxy/routing/route.ts";
 import { withDeadline } from "../../telemetry/deadline.ts";
 import { Logger } from "../../telemetry/logger.ts";
 import type { CallPath } from "../call_path/call_path.ts";
-import { splitName } from "../call_path/resolve_name.ts";
+import { describeTarget, splitName } from "../call_path/resolve_name.ts";
 import { type Finding, ok, type Step } from "./check.ts";
 
 const CALL_TIMEOUT_MS = 30_000;
@@ -25,24 +26,35 @@ export function anyTokenStep(callPath: CallPath): Step {
   return { step: "token", remedy: TOKEN_REMEDY, run };
 }
 
-/** The steps of one call. Each builds on those before it. */
-export function serviceSteps(callPath: CallPath, name: string): Step[] {
-  const { host, path } = splitName(name);
-  let target: Target;
-  let token: Token;
-  return [{
+/** The step that finds a name's targets, and hands them to `onTargets`. */
+export function nameStep(
+  callPath: CallPath,
+  name: string,
+  onTargets: (targets: readonly Target[]) => void,
+): Step {
+  return {
     step: "name",
     remedy: "Use [TAG---]SERVICE[.REGION], or map the name with --service.",
     async run(): Promise<Finding> {
-      [target] = (await callPath.router.route(host)).targets;
-      return ok(target.service!.url.origin);
+      const { targets, choice } = await callPath.router.route(splitName(name).host);
+      const places = targets.map(describeTarget).map(({ url }) => url).join(", ");
+      onTargets(targets);
+      return ok(choice ? `${choice.description}: ${places}` : places);
     },
-  }, {
+  };
+}
+
+/** The steps of a call to one target; without one, they can only be skipped. */
+export function targetSteps(callPath: CallPath, name: string, found: Target | undefined): Step[] {
+  const { host, path } = splitName(name);
+  const target = found!;
+  let token: Token | undefined;
+  return [{
     step: "token",
     remedy: TOKEN_REMEDY,
     async run(): Promise<Finding> {
-      token = await (await callPath.tokens()).get(target.service!.audience);
-      return await describeToken(callPath, token);
+      token = await tokenFor(target.needs, await callPath.tokens());
+      return token ? await describeToken(callPath, token) : ok("none is sent");
     },
   }, {
     step: "tls",
@@ -87,10 +99,15 @@ async function get(
   };
   // The finding says it all, so the call's own warning would only repeat it.
   const log = new Logger({ format: "text", verbosity: 0, write(): void {} });
-  const call = startCall({ ...await callPath.callContext(), log }, request, routeTo(target), {
-    ...DISCARD,
-    head: (reply) => reply.status >= 200 && resolve(reply),
-  });
+  const call = startCall(
+    { ...await callPath.callContext(), tokens: await callPath.tokens(), log },
+    request,
+    routeTo(target),
+    {
+      ...DISCARD,
+      head: (reply) => reply.status >= 200 && resolve(reply),
+    },
+  );
   const timeout = new Error(`no reply within ${CALL_TIMEOUT_MS / 1000} s`);
   try {
     return await withDeadline(promise, CALL_TIMEOUT_MS, () => timeout);
@@ -104,19 +121,26 @@ async function judge(
   reply: ReplyHead,
   path: string,
   target: Target,
-  token: Token,
+  token: Token | undefined,
 ): Promise<Finding> {
   const { status, fields } = reply;
   const ownError = /^runsd;.*details="(.*)"$/.exec(getField(fields, "proxy-status") ?? "");
   if (ownError) throw new Error(ownError[1]);
   const detail = `GET ${path.replace(/\?.*/s, "")} answered ${status}`;
-  if (isFrontEndRefusal(reply)) {
+  if (target.needs.kind === "access" && (status === 401 || status === 403)) {
+    return {
+      status: "fail",
+      detail,
+      remedy: "Check the account's roles, --scopes and --quota-project.",
+    };
+  }
+  if (target.service && token && isFrontEndRefusal(reply)) {
     if (status === 404 && /^[^?]*z(\?|$)/.test(path)) {
       const remedy =
         "Cloud Run keeps some paths that end in z, such as /healthz, for itself. Check another path.";
       return { status: "fail", detail, remedy };
     }
-    const advice = adviceFor(status, target.service!, await callPath.identify(token));
+    const advice = adviceFor(status, target.service, await callPath.identify(token));
     const caveat = status === 404 ? "If the service has no page here, check NAME/PATH. " : "";
     return { status: "fail", detail, remedy: caveat + advice };
   }

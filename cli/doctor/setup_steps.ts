@@ -3,6 +3,7 @@ import { describeError } from "../../telemetry/logger.ts";
 import { attempt } from "../attempt.ts";
 import type { CallPath } from "../call_path/call_path.ts";
 import type { Config } from "../config/config.ts";
+import { mayLackProject } from "../identity/find_project.ts";
 import { DnsPort } from "../intercept/dns_port.ts";
 import { dnsModePorts, prefersDns } from "../intercept/intercept_mode.ts";
 import { ResolvConfFile } from "../intercept/resolv_conf_file.ts";
@@ -23,9 +24,17 @@ export function setupSteps(callPath: CallPath): Step[] {
   ];
 }
 
-function checkPlatform({ cloudRunVariable, emulate, isActive }: Config): Finding {
+function checkPlatform({ cloudRunVariable, emulate, isActive, region, sources }: Config): Finding {
   if (cloudRunVariable) return ok(`Cloud Run (${cloudRunVariable} is set)`);
-  if (isActive) return ok(emulate ? "emulated" : "not Cloud Run; a region is given");
+  if (isActive) return ok(emulate ? "emulated" : "not Cloud Run; flags ask runsd to act");
+  if (region) {
+    const detail = `not Cloud Run; checking with the region from ${sources.region}`;
+    return {
+      status: "warn",
+      detail,
+      remedy: "run and serve act here only with --region or --project.",
+    };
+  }
   return {
     status: "fail",
     detail: "not Cloud Run, so runsd would only run the app",
@@ -34,7 +43,14 @@ function checkPlatform({ cloudRunVariable, emulate, isActive }: Config): Finding
 }
 
 async function checkProject(callPath: CallPath): Promise<Finding> {
-  const { region, number, hash, sources } = await callPath.findProject();
+  const found = await callPath.findProject().catch((error) => {
+    if (mayLackProject(callPath.config)) return undefined;
+    throw error;
+  });
+  if (!found) {
+    return { status: "skip", detail: "no project is known, and the flags' targets need none" };
+  }
+  const { region, number, hash, sources } = found;
   const project = hash
     ? `hash ${hash} (from ${sources.projectHash})`
     : `project ${number} (from ${sources.projectNumber})`;

@@ -13,7 +13,11 @@ export async function emulate(
 ): Promise<Record<string, string>> {
   const issuer = (await callPath.tokens()).source as LocalIssuer;
   const { region, number } = await callPath.findProject();
-  const instance = { projectId: EMULATED_PROJECT_ID, projectNumber: number!, region };
+  const instance = {
+    projectId: callPath.config.project ?? EMULATED_PROJECT_ID,
+    projectNumber: number!,
+    region,
+  };
   const port = attempt("start the metadata emulator", () =>
     servers.listen(
       { hostname: "127.0.0.1", port: 0 },

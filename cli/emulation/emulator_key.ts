@@ -1,12 +1,14 @@
 import { generateSigningKey, LocalIssuer } from "../../auth/local_issuer.ts";
 import { describeError, type Logger } from "../../telemetry/logger.ts";
 import type { Config } from "../config/config.ts";
+import { stateDirectory } from "../config/user_directories.ts";
 import { readText, readTextIfAny } from "../decode_text.ts";
 import { ExitError } from "../exit_error.ts";
 
 /** The issuer for `email`. Its key is kept in a file, so that all of a user's emulators share it. */
 export async function loadIssuer(config: Config, email: string, log: Logger): Promise<LocalIssuer> {
-  const path = config.emulateKey ?? defaultKeyPath(config);
+  const state = stateDirectory(config.env);
+  const path = config.emulateKey ?? (state && `${state}/emulator-key.pem`);
   let pem = path && readTextIfAny(path);
   if (pem === undefined) {
     pem = await generateSigningKey();
@@ -22,11 +24,6 @@ export async function loadIssuer(config: Config, email: string, log: Logger): Pr
   return await LocalIssuer.create(pem, email).catch(() => {
     throw new ExitError(`${path} is not an RSA key in PKCS#8 PEM. Delete it to get a new one.`);
   });
-}
-
-function defaultKeyPath({ env }: Config): string | undefined {
-  const state = env.XDG_STATE_HOME || env.LOCALAPPDATA || (env.HOME && `${env.HOME}/.local/state`);
-  return state ? `${state}/runsd/emulator-key.pem` : undefined;
 }
 
 /** Returns the stored key. Linking a finished file lets exactly one of several starters win. */

@@ -1,17 +1,18 @@
 import type { MetadataClient } from "../../auth/metadata_client.ts";
 import type { HttpFetch } from "../../auth/token_endpoint.ts";
-import { fixedTokenSource, type TokenSource } from "../../auth/token_source.ts";
+import { type Credentials, fixedTokenSource, type TokenSource } from "../../auth/token_source.ts";
 import { describeError, type Logger } from "../../telemetry/logger.ts";
 import { couldBeSecret, quote } from "../../telemetry/secrets.ts";
 import type { Config } from "../config/config.ts";
+import { gcloudDirectory } from "../config/user_directories.ts";
 import { readText, readTextIfAny } from "../decode_text.ts";
 import { usageError } from "../exit_error.ts";
 import * as values from "../config/values.ts";
 
 export const EMULATED_PROJECT_ID = "emulated";
 
-export function emulatedServiceName({ emulateName, env }: Config): string {
-  return emulateName ?? (env.K_SERVICE || "local");
+export function emulatedServiceName({ as, emulateName, env }: Config): string {
+  return as ?? emulateName ?? (env.K_SERVICE || "local");
 }
 
 /** The first that applies: the emulator, a fixed token, a credentials file, the metadata server. */
@@ -25,8 +26,19 @@ export async function chooseTokenSource(
     return await loadIssuer(config, email, log);
   }
   const fixed = values.unquote(config.env.CLOUD_RUN_ID_TOKEN ?? "").replace(/^Bearer +/i, "");
-  if (fixed) return fixedTokenSource(fixed, "CLOUD_RUN_ID_TOKEN");
+  if (!fixed) return await chooseCredentials(config, metadata, fetch);
+  return {
+    ...fixedTokenSource(fixed, "CLOUD_RUN_ID_TOKEN"),
+    fetchAccessToken: async (scopes) =>
+      await (await chooseCredentials(config, metadata, fetch)).fetchAccessToken(scopes),
+  };
+}
 
+async function chooseCredentials(
+  config: Config,
+  metadata: MetadataClient,
+  fetch: HttpFetch,
+): Promise<Credentials> {
   const impersonate = config.impersonateServiceAccount;
   const path = credentialsPath(config);
   if (!path) {
@@ -37,7 +49,12 @@ export async function chooseTokenSource(
   try {
     const { isConfidential } = values;
     const { parseCredentialsFile } = await import("../../auth/credentials_file.ts");
-    return await parseCredentialsFile(readText(path), { fetch, isConfidential, impersonate });
+    return await parseCredentialsFile(readText(path), {
+      fetch,
+      isConfidential,
+      readText,
+      impersonate,
+    });
   } catch (error) {
     const problem = `${path}: ${describeError(error)}`;
     throw usageError(
@@ -61,8 +78,6 @@ function credentialsPath({ credentialsFile, cloudRunVariable, env }: Config): st
         "Save it to a file, and name that.",
     );
   }
-  const gcloud = env.CLOUDSDK_CONFIG ||
-    (Deno.build.os === "windows" ? `${env.APPDATA}/gcloud` : `${env.HOME}/.config/gcloud`);
-  const path = `${gcloud}/application_default_credentials.json`;
+  const path = `${gcloudDirectory(env)}/application_default_credentials.json`;
   return readTextIfAny(path) === undefined ? undefined : path;
 }

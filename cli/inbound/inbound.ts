@@ -13,11 +13,19 @@ const BIND_RETRY_MS = 1000;
 const COMPLAIN_AFTER_MS = 10_000;
 /** How much longer than the app the servers behind other routes may take. */
 const OTHER_PORTS_MS = 5000;
-/** Half of the time between Cloud Run's SIGTERM and its SIGKILL. The rest is the app's. */
-const MAX_SIGNAL_DELAY_MS = 5000;
 
 /** The inbound port, from the app's start to its end. */
-export class Inbound {
+export interface InboundPort {
+  readonly ports: InboundPorts;
+  open(): Promise<void>;
+  /** Resolves when the app should hear SIGTERM. */
+  beforeTerm(): Promise<void>;
+  /** Returns how many connections it had to cut. */
+  drain(graceMs: number): Promise<number>;
+}
+
+/** The one on `$PORT`, for everyone. */
+export class Inbound implements InboundPort {
   #isClosed = false;
 
   private constructor(
@@ -60,14 +68,11 @@ export class Inbound {
     }
   }
 
-  /** Lets calls finish before the app hears SIGTERM. Its WebSockets are its own to close. */
   async beforeTerm(): Promise<void> {
     this.#isClosed = true;
-    const ms = Math.min(this.callPath.config.gracePeriod, MAX_SIGNAL_DELAY_MS);
-    await this.door.finish(ms, (server) => !server.isTunnel);
+    await this.door.finishBeforeSignal(this.callPath.config.gracePeriod);
   }
 
-  /** Returns how many connections it had to cut. */
   drain(graceMs: number): Promise<number> {
     this.#isClosed = true;
     return this.door.drain(graceMs);

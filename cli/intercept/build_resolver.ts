@@ -4,6 +4,7 @@ import { LocalZone, type LocalZoneOptions } from "../../dns/local_zone.ts";
 import { lookup } from "../../dns/lookup.ts";
 import { Resolver } from "../../dns/resolver.ts";
 import type { CallPath } from "../call_path/call_path.ts";
+import { declaredNames } from "../config/config.ts";
 
 interface ResolverParts extends Pick<LocalZoneOptions, "hasIpv6" | "addressOf"> {
   forwarder: Forwarder;
@@ -18,7 +19,7 @@ export function buildResolver(
   const bareNames = new BareNames({
     search: search.filter((domain) => !domain.includes(rules.domain)),
     outsideFirst: config.bareNames === "outside-first",
-    declared: [...config.only, ...config.service.map(({ name }) => name)],
+    declared: declaredNames(config),
     exists: async (host) =>
       Boolean(await lookup(resolver, host) ?? await lookup(resolver, host, "AAAA")),
     log,

@@ -4,6 +4,7 @@ import { describeError } from "../../telemetry/logger.ts";
 import { attempt } from "../attempt.ts";
 import type { CallPath } from "../call_path/call_path.ts";
 import { ExitError } from "../exit_error.ts";
+import { mayLackProject } from "../identity/find_project.ts";
 import { DnsInterception, repairResolvConf } from "./dns_interception.ts";
 import { dnsModePorts, prefersDns } from "./intercept_mode.ts";
 import { proxyVariables, readUserProxy } from "./proxy_env.ts";
@@ -98,13 +99,22 @@ export class Interception {
     });
     this.callPath.rules.searchRegion = await this.#findRegion();
     log.info(`intercepting by proxy variables; proxy: http://127.0.0.1:${this.ports[0]}`);
-    return proxyVariables(this.ports[0], config.env);
+    const { nodeVariables } = await import("./node_variables.ts");
+    const [port] = this.ports;
+    const exempt = [...userProxy.noProxy, Deno.hostname()].map((host) =>
+      host.toLowerCase().replace(/^\*?\./, "")
+    );
+    return {
+      ...proxyVariables(port, config.env),
+      ...nodeVariables(config, { port, names: this.callPath.rules.options, exempt }, log),
+    };
   }
 
   /** On Cloud Run, a metadata outage must not keep the app from starting: calls ask again. */
   #findRegion(): Promise<string | undefined> {
     const { config, log } = this.callPath;
     return this.#region ??= this.callPath.findProject().then(({ region }) => region, (error) => {
+      if (mayLackProject(config)) return config.region;
       if (!config.cloudRunVariable) throw new ExitError(describeError(error));
       if (!this.#isReleased) log.warn(`${describeError(error)} Each call will ask again.`);
       return config.region;

@@ -5,7 +5,6 @@ import { grpcErrorFields, sendErrorReply } from "../message/error_reply.ts";
 import {
   type Fields,
   type Flow,
-  getField,
   isGrpc,
   type ReplyFlow,
   type ReplyHead,
@@ -15,11 +14,11 @@ import { Upload } from "../message/upload.ts";
 import type { Upstream } from "../message/upstream.ts";
 import { type Endpoint, overHttp1 } from "../pool/endpoint.ts";
 import type { Pool, Waiter } from "../pool/pool.ts";
-import type { Route, Target } from "../routing/route.ts";
+import type { Route } from "../routing/route.ts";
 import type { MemoryBudget } from "../wire/budget.ts";
+import { Attempts } from "./attempts.ts";
 import { type CallObserver, CallRecorder } from "./call_recorder.ts";
 import { rejectToken, tokenFor } from "./credentials.ts";
-import { hasFrontEnd, isFrontEndRefusal } from "./front_end_advice.ts";
 import { type HeaderPolicy, incomingReply, outgoingRequest } from "./header_rules.ts";
 import type { RefusalWarner } from "./refusal_warner.ts";
 
@@ -36,12 +35,6 @@ export interface CallContext extends HeaderPolicy {
   observer?: CallObserver;
 }
 
-const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]);
-/** The pause before each further attempt. The first is at once: a GOAWAY is routine. */
-const RETRY_PAUSES_MS = [0, 0, 25, 100, 250];
-/** Of those, how many may follow an attempt that the peer may have begun. */
-const MAX_IDEMPOTENT_RETRIES = 2;
-
 /** Starts a call, whatever its lane, and returns the end that takes the request's body. */
 export function startCall(
   context: CallContext,
@@ -50,7 +43,7 @@ export function startCall(
   client: ReplyFlow,
 ): Flow {
   const call = new Call(context, request, client);
-  call.after(route, call.onRoute);
+  call.after(route, call.onRoute, call.fail);
   return call.recorder?.watchRequest(call.upload) ?? call.upload;
 }
 
@@ -58,12 +51,10 @@ export function startCall(
 class Call implements ReplyFlow, Waiter {
   readonly upload: Upload;
   readonly recorder: CallRecorder | undefined;
-  #target: Target | undefined;
+  #attempts: Attempts | undefined;
   #endpoint: Endpoint | undefined;
   #token: Token | undefined;
-  #retries = 0;
-  #idempotentRetries = 0;
-  #triedNewToken = false;
+  #needsHttp1 = false;
   #reply: ReplyHead | undefined;
   /** The reply has ended, or never will. The upload may still go on. */
   #isOver = false;
@@ -78,24 +69,37 @@ class Call implements ReplyFlow, Waiter {
   }
 
   /** Takes the next step once `value` is there, without a turn's delay if it already is. */
-  after<T>(value: T | Promise<T>, step: (this: Call, value: T) => void): void {
+  after<T>(
+    value: T | Promise<T>,
+    step: (this: Call, value: T) => void,
+    onError: (this: Call, error: CallError) => void,
+  ): void {
     if (!(value instanceof Promise)) return step.call(this, value);
-    value.then((late) => this.#isOver || step.call(this, late))
-      .catch((error) => this.#fail(CallError.from(error)));
+    value.then(
+      (late) => this.#isOver || step.call(this, late),
+      (error) => this.#isOver || onError.call(this, CallError.from(error)),
+    ).catch((bug) => this.fail(CallError.from(bug)));
   }
 
   onRoute(route: Route): void {
-    [this.#target] = route.choose();
-    this.#endpoint = this.#target.endpointFor(this.request);
+    this.#attempts = new Attempts(route, this.request, this.upload);
     this.#attempt();
   }
 
   #attempt(): void {
     if (this.#isOver) return;
+    const { request, context } = this;
+    const { target } = this.#attempts!;
     this.recorder?.onAttempt();
-    const token = tokenFor(this.#target!.needs, this.context.tokens!);
-    if (token instanceof Promise) this.context.pool.prepare(this.#endpoint!);
-    this.after(token, this.#onToken);
+    try {
+      const endpoint = target.endpointFor(request);
+      this.#endpoint = this.#needsHttp1 ? overHttp1(endpoint) : endpoint;
+    } catch (error) {
+      return this.onNoUpstream(CallError.from(error));
+    }
+    const token = tokenFor(target.needs, context.tokens!, request.fields);
+    if (token instanceof Promise) context.pool.prepare(this.#endpoint);
+    this.after(token, this.#onToken, this.onNoUpstream);
   }
 
   #onToken(token: Token | undefined): void {
@@ -111,7 +115,7 @@ class Call implements ReplyFlow, Waiter {
     this.recorder?.onConnected();
     const head = outgoingRequest(
       this.request,
-      this.#target!,
+      this.#attempts!.target,
       token?.header,
       this.context,
     );
@@ -119,21 +123,27 @@ class Call implements ReplyFlow, Waiter {
   }
 
   onNoUpstream(error: CallError): void {
-    this.abort(error);
+    this.#needsHttp1 ||= error.needsHttp1 === true;
+    if (!this.#retry(this.#attempts!.afterNoStart(error), error.message)) this.fail(error);
   }
 
   head(reply: ReplyHead): void {
-    const target = this.#target!;
+    const attempts = this.#attempts!;
+    const { target } = attempts;
+    const { context } = this;
     // The lanes answer Expect themselves.
     if (reply.status === 100) return;
     if (reply.status >= 200 || reply.opensTunnel) {
-      if (reply.status === 401 && this.#retryWithNewToken(reply)) return;
+      const token = this.#token;
+      const isRejected = token && rejectToken(reply, target.needs, context.tokens!, token);
+      const pause = isRejected ? attempts.afterRejection() : attempts.afterReply(reply);
+      if (pause !== undefined && this.#retry(pause, `it answered ${reply.status}`)) return;
       this.#reply = reply;
       this.upload.forget();
       this.recorder?.onReply(reply);
-      if (this.#token) this.context.warner?.onReply(reply, target, this.#token);
+      if (token) context.warner?.onReply(reply, target, token);
     }
-    this.client.head(incomingReply(reply, this.request, target, this.context));
+    this.client.head(incomingReply(reply, this.request, target, context));
   }
 
   data(chunk: Uint8Array): boolean {
@@ -154,8 +164,9 @@ class Call implements ReplyFlow, Waiter {
   abort(error: CallError): void {
     if (this.#isOver) return this.#stopUpload(error);
     this.upload.detach();
-    if (error.needsHttp1) this.#endpoint = overHttp1(this.#endpoint!);
-    if (!this.#retry(error.retry, error.message)) this.#fail(error);
+    this.#needsHttp1 ||= error.needsHttp1 === true;
+    const pause = this.#reply ? undefined : this.#attempts!.afterLoss(error.retry);
+    if (!this.#retry(pause, error.message)) this.fail(error);
   }
 
   sent(): void {
@@ -163,7 +174,7 @@ class Call implements ReplyFlow, Waiter {
   }
 
   stalled(): void {
-    this.#retry("idempotent", "the connection went quiet");
+    this.#retry(this.#attempts!.afterLoss("idempotent"), "the connection went quiet");
   }
 
   onUploadAbort(error: CallError): void {
@@ -173,39 +184,19 @@ class Call implements ReplyFlow, Waiter {
     this.#finish(error);
   }
 
-  #retry(kind: CallError["retry"], why: string): boolean {
-    const pause = RETRY_PAUSES_MS[this.#retries];
-    if (!kind || pause === undefined || this.#reply || !this.upload.isReplayable) return false;
-    if (kind === "idempotent") {
-      const isRepeatable = IDEMPOTENT.has(this.request.method);
-      if (!isRepeatable || this.#idempotentRetries++ >= MAX_IDEMPOTENT_RETRIES) return false;
-    }
-    this.#retries++;
-    this.context.log.debug(`retrying a call to ${this.#target!.label}: ${why}`);
+  #retry(pause: number | undefined, why: string): boolean {
+    if (pause === undefined) return false;
+    this.context.log.debug(`retrying a call at ${this.#attempts!.target.label}: ${why}`);
     this.upload.detach(hungUp());
     if (pause === 0) this.#attempt();
     else setTimeout(() => this.#attempt(), pause);
     return true;
   }
 
-  #retryWithNewToken(reply: ReplyHead): boolean {
-    const { request, upload } = this;
-    if (!this.#token || !isFrontEndRefusal(reply)) return false;
-    const hasAnother = rejectToken(this.#target!.needs, this.context.tokens!, this.#token);
-    // The 401 may be the service's own, after it ran: it saw the app's credentials, or stands alone.
-    const mayHaveRun = !IDEMPOTENT.has(request.method) &&
-      (getField(request.fields, "authorization") !== undefined || !hasFrontEnd(this.#target!));
-    if (!hasAnother || this.#triedNewToken || !upload.isReplayable || mayHaveRun) return false;
-    this.#triedNewToken = true;
-    upload.detach(hungUp());
-    this.#attempt();
-    return true;
-  }
-
-  #fail(error: CallError): void {
+  fail(error: CallError): void {
     if (this.#isOver) return;
     const { request, client } = this;
-    const label = this.#target?.label ?? "a service";
+    const label = this.#attempts?.target.label ?? "a service";
     this.context.log.warnRarely(
       `${error.code} ${label}`,
       `a call to ${label} failed: ${error.message}`,
@@ -230,6 +221,10 @@ class Call implements ReplyFlow, Waiter {
   #finish(error?: CallError): void {
     if (this.#isOver) return;
     this.#isOver = true;
-    this.recorder?.finish(this.#target?.label, this.#target?.url !== undefined, error);
+    this.recorder?.finish(
+      this.#attempts?.target.label,
+      this.#attempts?.target.authority !== undefined,
+      error,
+    );
   }
 }

@@ -1,15 +1,53 @@
-import type { Token, TokenCache } from "../../auth/token_cache.ts";
+import { GOOGLE_APIS, type Token, type TokenCache } from "../../auth/token_cache.ts";
+import { type Fields, getField, removeField, type ReplyHead } from "../message/flow.ts";
 import type { Authorization } from "../routing/route.ts";
+import { isFrontEndRefusal } from "./front_end_advice.ts";
 
-/** The token that a target needs, at once if it is cached. */
+/** Which header carries an identity token. */
+export type AuthHeaderMode = "auto" | "authorization" | "serverless";
+
+const SERVERLESS = "x-serverless-authorization";
+
+/** The token that a target needs for a request with `fields`, at once if it is cached. */
 export function tokenFor(
   needs: Authorization,
   tokens: TokenCache,
+  fields: Fields = [],
 ): Token | Promise<Token> | undefined {
-  return needs.kind === "identity" ? tokens.get(needs.audience) : undefined;
+  if (needs.kind === "identity") return tokens.get(needs.audience);
+  return needs.kind === "access" && !getField(fields, "authorization")
+    ? tokens.get(GOOGLE_APIS)
+    : undefined;
 }
 
-/** Reports that a target refused `token`, and tells whether another is worth a try. */
-export function rejectToken(needs: Authorization, tokens: TokenCache, token: Token): boolean {
-  return needs.kind === "identity" && tokens.reject(needs.audience, token);
+/** Whether a reply refuses runsd's token, so that another may do better. It is dropped if so. */
+export function rejectToken(
+  reply: ReplyHead,
+  needs: Authorization,
+  tokens: TokenCache,
+  token: Token,
+): boolean {
+  if (reply.status !== 401) return false;
+  if (needs.kind !== "identity") return tokens.reject(GOOGLE_APIS, token);
+  return isFrontEndRefusal(reply) && tokens.reject(needs.audience, token);
+}
+
+/** Puts the target's credentials into a request's fields. */
+export function authorize(
+  fields: Fields,
+  needs: Authorization,
+  bearer: string | undefined,
+  mode: AuthHeaderMode,
+): void {
+  if (needs.kind === "none" && !needs.dropsGoogleTokens) return;
+  // Cloud Run would check the app's copy in place of ours, and it is usually a spent inbound one.
+  removeField(fields, SERVERLESS);
+  if (needs.kind === "access" && needs.quotaProject && !getField(fields, "x-goog-user-project")) {
+    fields.push("x-goog-user-project", needs.quotaProject);
+  }
+  if (bearer === undefined) return;
+  const keepsOwn = needs.kind === "identity" &&
+    (mode === "serverless" || (mode === "auto" && getField(fields, "authorization")));
+  if (!keepsOwn) removeField(fields, "authorization");
+  fields.push(keepsOwn ? SERVERLESS : "authorization", bearer);
 }

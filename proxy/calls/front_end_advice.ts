@@ -16,8 +16,9 @@ export function isFrontEndRefusal({ status, fields }: ReplyHead): boolean {
 }
 
 /** Whether Google's front end surely stands before a target. */
-export function hasFrontEnd({ service }: Target): boolean {
-  return service?.url.protocol === "https:" && isCloudRunUrl(service.url);
+export function hasFrontEnd({ url }: Target): boolean {
+  return url?.protocol === "https:" &&
+    (isCloudRunUrl(url) || url.hostname.endsWith(".googleapis.com"));
 }
 
 /** The likely cause of a front end's refusal, and what to do about it. */

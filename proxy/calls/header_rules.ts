@@ -7,19 +7,15 @@ import {
 } from "../message/flow.ts";
 import { endToEndFields, forwardedFields } from "../message/hop_by_hop.ts";
 import type { Target } from "../routing/route.ts";
+import { type AuthHeaderMode, authorize } from "./credentials.ts";
 import { translateReply, translateRequest } from "./own_urls.ts";
-
-/** Which header carries the token. */
-export type AuthHeaderMode = "auto" | "authorization" | "serverless";
 
 export interface HeaderPolicy {
   authHeader: AuthHeaderMode;
   stripSecureCookies: boolean;
 }
 
-const SERVERLESS = "x-serverless-authorization";
-
-/** The request to send on. `bearer` is the token's header value, for a service. */
+/** The request to send on. `bearer` is the token's header value. */
 export function outgoingRequest(
   request: RequestHead,
   to: Target,
@@ -28,7 +24,7 @@ export function outgoingRequest(
 ): RequestHead {
   const fields = forwardedFields(request.fields);
   if (request.protocol === "HTTP/2") joinCookies(fields);
-  if (bearer !== undefined) authorize(fields, bearer, authHeader);
+  authorize(fields, to.needs, bearer, authHeader);
   if (to.url) translateRequest(fields, request, to.url);
 
   let { target } = request;
@@ -40,14 +36,6 @@ export function outgoingRequest(
       : request.authority;
   }
   return { ...request, authority: to.authority ?? request.authority, target, fields };
-}
-
-function authorize(fields: Fields, bearer: string, mode: AuthHeaderMode): void {
-  // Cloud Run would check the app's copy in place of ours, and it is usually a spent inbound one.
-  removeField(fields, SERVERLESS);
-  const keepsOwn = mode === "serverless" || (mode === "auto" && getField(fields, "authorization"));
-  if (!keepsOwn) removeField(fields, "authorization");
-  fields.push(keepsOwn ? SERVERLESS : "authorization", bearer);
 }
 
 /** HTTP/2 may split cookies; an HTTP/1.1 server expects one field (RFC 9113 section 8.2.3). */

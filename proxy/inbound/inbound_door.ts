@@ -6,6 +6,8 @@ const SWEEP_MS = 60_000;
 /** Longer than the 600 s for which Google's load balancers keep a connection. */
 const MAX_IDLE_SWEEPS = 11;
 const BACKLOG = 4096;
+/** Half of the time between Cloud Run's SIGTERM and its SIGKILL. The rest is the app's. */
+const MAX_SIGNAL_DELAY_MS = 5000;
 
 /** The door for visitors. It is never a forward proxy, and no Host steers it. */
 export class InboundDoor extends Door {
@@ -31,6 +33,11 @@ export class InboundDoor extends Door {
     this.open(listener, { startCall: this.startCall });
     this.#sweeper ??= setInterval(() => this.#closeIdle(), SWEEP_MS);
     return listener.addr.port;
+  }
+
+  /** Lets calls finish before the app hears SIGTERM. Its WebSockets are its own to close. */
+  async finishBeforeSignal(graceMs: number): Promise<void> {
+    await this.finish(Math.min(graceMs, MAX_SIGNAL_DELAY_MS), (server) => !server.isTunnel);
   }
 
   override stopListening(): Promise<void> {

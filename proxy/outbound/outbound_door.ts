@@ -48,6 +48,13 @@ export class OutboundDoor extends Door {
     });
   }
 
+  /** Sends all that arrives on a loopback port to one name, and returns the port. */
+  forward(port: number, name: string): number {
+    return this.#listenOnLoopback(port, {
+      startCall: (request, client) => this.#call(name, request, client, true),
+    });
+  }
+
   /** A name's own address, listening on `ports` by the time this returns. Nothing if there is none. */
   addressOf(name: string, ports: number[]): string | undefined {
     const known = this.#addresses.get(name);
@@ -89,34 +96,39 @@ export class OutboundDoor extends Door {
       if (!(error instanceof Deno.errors.AddrInUse) || collisions >= MAX_COLLISIONS) throw error;
       return this.#listenFor(name, ports, collisions + 1);
     }
-    for (const listener of listeners) this.open(listener, this.#entranceOf(name));
+    for (const listener of listeners) {
+      this.open(listener, this.#entranceOf(`${name}:${listener.addr.port}`));
+    }
     this.#addresses.set(name, hostname);
     return hostname;
   }
 
   /** Where the name that was looked up, or named in a CONNECT, decides. */
-  #entranceOf(name: string): Entrance {
-    let ownHost = name;
+  #entranceOf(nameAndPort: string): Entrance {
+    const [, name, port = ""] = /^(.*?)(:\d+)?$/s.exec(nameAndPort)!;
+    let [ownHost, ownRoute] = [name, nameAndPort];
     return {
       startCall: (request, client) => {
         const host = request.authority;
-        if (host === ownHost || this.router.isSameService(host, name)) {
-          return this.#call(ownHost = host, request, client);
+        if (host !== ownHost && this.router.isSameService(host, name)) {
+          [ownHost, ownRoute] = [host, host.replace(/(:\d*)?$/, port)];
         }
-        if (host === "" || /^(\[::ffff:|127\.(?!0\.))/.test(host)) request.authority = name;
-        else if (getField(request.fields, "x-forwarded-host") === undefined) {
+        if (host === ownHost) return this.#call(ownRoute, request, client);
+        if (host === "" || /^(\[::ffff:|127\.(?!0\.))/.test(host)) {
+          request.authority = nameAndPort.replace(/:80$/, "");
+        } else if (getField(request.fields, "x-forwarded-host") === undefined) {
           request.fields.push("x-forwarded-host", host);
         }
-        return this.#call(name, request, client);
+        return this.#call(nameAndPort, request, client, true);
       },
     };
   }
 
-  #call(name: string, request: RequestHead, client: ReplyFlow): Flow {
+  #call(name: string, request: RequestHead, client: ReplyFlow, ignoresHost = false): Flow {
     const { context, router, pages } = this;
     const refusal = pages &&
       (refuseForeignPage(request, pages) ??
-        (name === request.authority ? undefined : refuseForeignHost(request, pages)));
+        (ignoresHost ? refuseForeignHost(request, pages) : undefined));
     return startCall(
       context,
       request,

@@ -4,7 +4,7 @@ import { CallError } from "../message/call_error.ts";
 import { isShortage } from "../wire/accept.ts";
 import { closeQuietly } from "../wire/loopback.ts";
 import { keepAlive } from "../wire/socket_options.ts";
-import type { Endpoint } from "./endpoint.ts";
+import type { Dialed, Endpoint } from "./endpoint.ts";
 
 export interface DialOptions {
   /** PEM certificates to trust beside the runtime's built-in roots. */
@@ -21,7 +21,7 @@ const KEEP_ALIVE = [30, 10, 3] as const;
 export async function dial(
   endpoint: Endpoint,
   options: DialOptions,
-): Promise<{ socket: Deno.Conn; isHttp2: boolean }> {
+): Promise<Dialed> {
   const { hostname, protocol } = endpoint;
   const late = new AbortController();
   const { signal } = late;
@@ -30,6 +30,7 @@ export async function dial(
   const stop = (): void => socket && closeQuietly(socket);
   signal.addEventListener("abort", stop);
   try {
+    if (endpoint.connect) return await endpoint.connect(endpoint, signal);
     const tcp = socket = await connect(endpoint, options, signal);
     tcp.setNoDelay(true);
     if (endpoint.tls && !keepAlive(tcp, ...KEEP_ALIVE)) tcp.setKeepAlive(true);
@@ -80,6 +81,7 @@ async function connect(
 }
 
 function classify(error: unknown, { hostname, port }: Endpoint, inHandshake: boolean): CallError {
+  if (error instanceof CallError) return error;
   const cause = describeError(error);
   const message = `cannot connect to ${hostname}:${port}: ${cause}`;
   if (isShortage(error)) {

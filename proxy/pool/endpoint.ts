@@ -1,3 +1,11 @@
+import type { Socket } from "../wire/wire.ts";
+
+/** A connection that is ready for HTTP. */
+export interface Dialed {
+  socket: Socket;
+  isHttp2: boolean;
+}
+
 /** Where a connection goes, and what it speaks. */
 export interface Endpoint {
   /** Equal for endpoints that can share connections. */
@@ -7,6 +15,8 @@ export interface Endpoint {
   tls: boolean;
   /** `any` lets TLS choose between HTTP/2 and HTTP/1.1. `raw` is a tunnel's bare TCP. */
   protocol: "any" | "http1" | "h2c" | "raw";
+  /** In place of the usual way to connect. It must give up when `signal` aborts. */
+  connect?(endpoint: Endpoint, signal: AbortSignal): Promise<Dialed>;
 }
 
 /** The endpoint of a URL's origin. */

@@ -6,8 +6,8 @@ import type { ServiceAddress } from "./service_url.ts";
 /** What a target must be shown. */
 export type Authorization =
   | { kind: "identity"; audience: string }
-  | { kind: "access" }
-  | { kind: "none" };
+  | { kind: "access"; quotaProject?: string }
+  | { kind: "none"; dropsGoogleTokens?: boolean };
 
 /** A Cloud Run service, or a stand-in for one. */
 export interface LocatedService extends ServiceAddress {
@@ -22,13 +22,25 @@ export interface Target {
   /** What it is told its host is, if not what the client said. */
   authority?: string;
   needs: Authorization;
+  /** Asked at each attempt. It may throw a `CallError`. */
   endpointFor(request: Pick<RequestHead, "fields" | "upgrade">): Endpoint;
   /** Set if the app knows it by another name, so that fields which hold its URL are translated. */
   url?: URL;
   /** Set for a Cloud Run service, to explain its refusals. */
   service?: LocatedService;
+  /** What else `resolve` should tell of it. */
+  note?: string;
   /** Set if the endpoint is the user's own proxy. */
   viaProxy?: { authorization?: string };
+}
+
+/** What a route with several targets learns from calls, and allows them. */
+export interface Choice {
+  /** Tells people how it chooses. */
+  description: string;
+  report(target: Target, hasWorked: boolean): void;
+  /** Whether a call that `failed` may have seen can be repeated at `next`. Saying yes spends budget. */
+  allowsRepeat(failed: Target, next: Target): boolean;
 }
 
 /** Where a name leads. */
@@ -37,6 +49,8 @@ export interface Route {
   targets: readonly Target[];
   /** The targets that one call may try, in order. */
   choose(): readonly Target[];
+  /** Set if there are several targets. */
+  choice?: Choice;
 }
 
 /** A route that has no choice to make. */

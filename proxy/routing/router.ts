@@ -1,9 +1,9 @@
 import type { NameRules } from "../../dns/name_rules.ts";
-import { formatServiceName, type ServiceName } from "../../dns/service_name.ts";
+import { formatServiceName, normalizeHost, type ServiceName } from "../../dns/service_name.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { quote } from "../../telemetry/secrets.ts";
 import { CallError, malformed } from "../message/call_error.ts";
-import { type LocatedService, type Route, routeTo } from "./route.ts";
+import { type LocatedService, type Route, routeTo, type Target } from "./route.ts";
 import { serviceTarget } from "./service_target.ts";
 import {
   cloudRunAddress,
@@ -13,13 +13,19 @@ import {
   withTag,
 } from "./service_url.ts";
 
+/** A kind of route. It gets a name as the app meant it, and the port that the app named. */
+export type RouteKind = (name: ServiceName, port: number) => Route | Promise<Route> | undefined;
+
 export interface RouterOptions {
   rules: NameRules;
   /** From `--service`, by short name. */
   mappings: ReadonlyMap<string, ServiceAddress>;
-  /** Emulated tokens are worthless to real services, so only mapped names have a route. */
-  mappedOnly: boolean;
-  project(): Promise<Project>;
+  /** Asked in turn, before a name is taken for a service's. */
+  kinds: RouteKind[];
+  /** Set in emulation, whose tokens are worthless to real services: it takes unmapped names. */
+  findEmulated?(name: ServiceName): Promise<Target>;
+  /** `named` is the name's own region, which can stand in where no other is known. */
+  project(named: string | undefined): Promise<Project>;
 }
 
 const MAX_CACHED_ROUTES = 2048;
@@ -57,18 +63,30 @@ export class Router {
       const reason = host.startsWith('"') ? `: ${name.reason}` : "";
       throw new CallError("http_request_denied", `${host} is not a service name${reason}`);
     }
-    const route = routeTo(serviceTarget(await this.#locate(name)));
+    const { kinds, rules } = this.#options;
+    const meant = rules.asMeant(normalizeHost(authority), name);
+    const port = Number(/:(\d+)$/.exec(authority)?.[1] ?? 80);
+    let route: Route | undefined;
+    for (const kind of kinds) route ??= await kind(meant, port);
+    route ??= routeTo(await this.targetOf(name));
     if (this.#routes.size >= MAX_CACHED_ROUTES) this.#routes.clear();
     this.#routes.set(authority, route);
     return route;
   }
 
-  async #locate(asked: ServiceName): Promise<LocatedService> {
-    const { mappings, mappedOnly, project: findProject } = this.#options;
+  /** The service itself, whatever other kind of route has its name. */
+  async targetOf(name: ServiceName): Promise<Target> {
+    const service = await this.#locate(name);
+    return service ? serviceTarget(service) : await this.#options.findEmulated!(name);
+  }
+
+  async #locate(asked: ServiceName): Promise<LocatedService | undefined> {
+    const { mappings, findEmulated, project: findProject } = this.#options;
+    const mappedOnly = findEmulated !== undefined;
     const exact = mappings.get(formatServiceName(asked));
     if (exact) return { ...exact, name: asked, isMapped: true };
 
-    const project = await findProject();
+    const project = await findProject(asked.region);
     const name = { ...asked, region: asked.region ?? project.region };
     const mayDropRegion = mappedOnly || name.region === project.region;
     const mapped = (tag: string | undefined): ServiceAddress | undefined =>
@@ -83,9 +101,8 @@ export class Router {
       if (untagged && isCloudRunUrl(untagged.url)) {
         return { ...withTag(untagged, name.tag), name, isMapped: true };
       }
-      if (!untagged && !mappedOnly) {
-        return { ...cloudRunAddress(name, project), name, isMapped: false };
-      }
+      if (mappedOnly) return undefined;
+      if (!untagged) return { ...cloudRunAddress(name, project), name, isMapped: false };
     } catch (error) {
       throw new CallError("destination_not_found", describeError(error));
     }

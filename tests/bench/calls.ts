@@ -1,6 +1,14 @@
 import assert from "node:assert/strict";
 import { output, residentMb, sleep } from "../support/process.ts";
-import { authorization, compare, cpuPerCall, h2load, peakMb, wrk } from "./measure.ts";
+import {
+  authorization,
+  compare,
+  cpuPerCall,
+  grpcArguments,
+  h2load,
+  peakMb,
+  wrk,
+} from "./measure.ts";
 import { CA_FILE, startContenders, startServers, write } from "./rig.ts";
 
 await startServers();
@@ -11,15 +19,13 @@ const memory = (title, read) => compare(title, only("port"), ({ pid }) => read(p
 
 await sleep(1000);
 await memory("Resident memory, idle (MB)", residentMb);
+for (const { url, host } of Object.values(only("port"))) {
+  await output(["curl", "-fsS", "-H", `Host: ${host}`, url]);
+}
+await sleep(1000);
+await memory("Resident memory, after the first call (MB)", residentMb);
 
-const grpc = [
-  "-d",
-  write("message", "\0\0\0\0\x05hello"),
-  "-H",
-  "content-type: application/grpc",
-  "-H",
-  "te: trailers",
-];
+const grpc = grpcArguments(write("message", "\0\0\0\0\x05hello"));
 for (
   const [protocol, load] of [
     ["HTTP/1.1", (one) => wrk(one, 32)],

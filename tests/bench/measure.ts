@@ -24,6 +24,11 @@ export async function cpuPerCall(contender, load) {
   return (cpuMicroseconds(contender.pid) - before) / calls;
 }
 
+/** h2load's arguments for a unary gRPC call, whose message is in `file`. */
+export const grpcArguments = (
+  file,
+) => ["-d", file, "-H", "content-type: application/grpc", "-H", "te: trailers"];
+
 export const authorization = ({ token }) => token ? ["-H", `authorization: Bearer ${token}`] : [];
 
 export async function wrk(contender, inFlight, ...extra) {

@@ -56,6 +56,11 @@ export async function startServers({ metadataPort = 80 } = {}) {
         location ~ /region$ { return 200 projects/${PROJECT.number}/regions/us-central1; }
         location ~ /zone$ { return 200 projects/${PROJECT.number}/zones/us-central1-1; }
       }
+      server { listen 127.0.0.1:7101 backlog=4096; return 200 "${kibibyte}"; }
+      server {
+        listen 127.0.0.1:7102 http2;
+        default_type application/grpc; add_trailer grpc-status 0; return 200 "${kibibyte}";
+      }
       server {
         listen 127.0.0.44:443 ssl http2 backlog=4096;
         ssl_protocols TLSv1.3;

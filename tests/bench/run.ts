@@ -1,9 +1,19 @@
-// `deno task bench [calls] [start] [growth] [idle] [bursts] [soak]`. The soak runs only when it is named.
+// `deno task bench [PART...]`. The soak runs only when it is named.
 
 import { runInNamespaces } from "../support/namespace.ts";
 import { ROOT } from "../support/process.ts";
 
-const PARTS = ["calls", "start", "growth", "idle", "bursts", "soak"];
+const PARTS = [
+  "calls",
+  "start",
+  "growth",
+  "idle",
+  "bursts",
+  "inbound",
+  "features",
+  "failover",
+  "soak",
+];
 const TOOLS = ["nginx", "haproxy", "dnsmasq", "h2load", "wrk", "dnsperf", "curl"];
 
 const parts = Deno.args.length > 0 ? Deno.args : PARTS.slice(0, -1);

@@ -3,16 +3,24 @@ import { PROJECT } from "../stand_in/identity.mjs";
 import { RUNSD, sleep } from "../support/process.ts";
 import { exchange, request } from "../support/socket.ts";
 import { compare, ROUNDS } from "./measure.ts";
-import { METADATA_ADDRESS, PEER, startProxy, startServers, tokenFor, write } from "./rig.ts";
+import {
+  EARLIER,
+  METADATA_ADDRESS,
+  PEER,
+  startProxy,
+  startServers,
+  tokenFor,
+  write,
+} from "./rig.ts";
 
-const METADATA_DELAY_MS = 20;
 const APP_BOOT_MS = 300;
 const options = { rounds: 4 * ROUNDS + 1 };
 
 await startServers({ metadataPort: 81 });
 const token = tokenFor("hello");
+let metadataDelayMs;
 Deno.serve({ hostname: METADATA_ADDRESS, port: 80, onListen() {} }, async () => {
-  await sleep(METADATA_DELAY_MS);
+  if (metadataDelayMs > 0) await sleep(metadataDelayMs);
   return new Response(token);
 });
 
@@ -47,30 +55,35 @@ await compare(
   {
     runsd: [RUNSD, ...configured],
     "runsd, asking metadata": [RUNSD],
+    ...EARLIER && { earlier: [EARLIER, ...configured] },
     ...PEER && { original: [PEER, ...configured] },
   },
   timeToChild,
   options,
 );
 
-await compare(
-  `First call, ${APP_BOOT_MS} ms after the app starts; metadata takes ${METADATA_DELAY_MS} ms (ms)`,
-  {
-    runsd: [RUNSD],
-    "runsd --warm": [RUNSD, "--warm=hello"],
-    ...PEER && { original: [PEER] },
-  },
-  async ([executable, ...flags]) => {
-    const proxy = startProxy(executable, { flags });
-    await proxy.waitFor("ready");
-    await sleep(APP_BOOT_MS);
-    const start = performance.now();
-    assert.equal((await exchange(request("GET /"), proxy.port)).status, 200);
-    const elapsed = performance.now() - start;
-    await proxy.closeInput();
-    await proxy.finished;
-    return elapsed;
-  },
-  options,
-);
+for (metadataDelayMs of [0, 20]) {
+  await compare(
+    `First call, ${APP_BOOT_MS} ms after the app starts; metadata takes ${metadataDelayMs} ms (ms)`,
+    {
+      runsd: [RUNSD],
+      "runsd, direct lane": [RUNSD, "--http1-lane=direct"],
+      ...EARLIER && { earlier: [EARLIER] },
+      "runsd --warm": [RUNSD, "--warm=hello"],
+      ...PEER && { original: [PEER] },
+    },
+    async ([executable, ...flags]) => {
+      const proxy = startProxy(executable, { flags });
+      await proxy.waitFor("ready");
+      await sleep(APP_BOOT_MS);
+      const start = performance.now();
+      assert.equal((await exchange(request("GET /"), proxy.port)).status, 200);
+      const elapsed = performance.now() - start;
+      await proxy.closeInput();
+      await proxy.finished;
+      return elapsed;
+    },
+    options,
+  );
+}
 Deno.exit(0);

@@ -7,6 +7,10 @@ const [mode, audience, given] = process.argv.slice(2);
 const auth = new GoogleAuth({
   scopes: mode === "impersonated" ? "https://www.googleapis.com/auth/cloud-platform" : undefined,
 });
+if (mode === "access") {
+  await new GoogleAuth({ scopes: audience }).getAccessToken();
+  process.exit(0);
+}
 const token = given ??
   await (await auth.getIdTokenClient(audience)).idTokenProvider.fetchIdToken(audience);
 if (mode === "emulated") {

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import {
+  anywhereTest,
   cloud,
   cloudTest,
   HELLO,
@@ -19,7 +20,7 @@ import { exchange, request } from "../support/socket.ts";
 const admin = (path, port = 9090) =>
   exchange(`GET ${path} HTTP/1.1\r\nHost: localhost\r\n\r\n`, port);
 
-cloudTest("version, help, and usage errors that exit 2", async () => {
+anywhereTest("version, help, and usage errors that exit 2", async () => {
   assert.match((await runsd(["version"])).stdout, /^runsd \d+\.\d+\.\d+ /);
   assert.match((await runsd(["run", "--help"])).stdout, /Examples:[^]*--project-number NUMBER/);
   for (
@@ -218,7 +219,7 @@ cloudTest(
   },
 );
 
-cloudTest(
+anywhereTest(
   "a command's help shows its own flags, by topic and the everyday ones first",
   async () => {
     const helpOf = async (...words) => (await runsd(words)).stdout;

@@ -102,7 +102,7 @@ cloudTest("our zone is answered here, for every type", async () => {
   for (
     const [name, type, rcode, answers] of [
       ["HeLLo.US-central1.Run.Internal", "A", "NOERROR", [HELLO_ADDRESS]],
-      ["hello.us-central1", "AAAA", "NOERROR", [HELLO_MAPPED]],
+      ["hello", "AAAA", "NOERROR", [HELLO_MAPPED]],
       ["hello.us-central1", "TXT", "NOERROR", []],
       ["hello.us-central1.run.internal", "MX", "NOERROR", []],
       ["us-central1.run.internal", "A", "NOERROR", []],

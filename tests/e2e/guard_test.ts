@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { cloud, cloudTest, ON_CLOUD_RUN } from "../support/cloud.ts";
+import { anywhereTest, cloud, ON_CLOUD_RUN } from "../support/cloud.ts";
 import { describe, startInbound, visit } from "../support/inbound.ts";
 import { output, ROOT, until } from "../support/process.ts";
 
@@ -8,43 +8,53 @@ const sign = (changes) =>
   cloud("sign", { audience: "https://shop", email: "pusher@example.com", ...changes });
 const bearing = async (changes) => [`Authorization: Bearer ${await sign(changes)}`];
 
-cloudTest("a guard admits only a verified token of an allowed caller, and names it", async () => {
-  await using _ = await startInbound([`--route=/admin=app,${GUARD}`]);
-  const token = await sign();
-  const [header, claims] = token.split(".");
-  for (
-    const [fields, status] of [
-      [[], 401],
-      [["X-Runsd-Caller: pusher@example.com"], 401],
-      [[`X-Serverless-Authorization: Bearer ${header}.${claims}.SIGNATURE_REMOVED_BY_GOOGLE`], 401],
-      [[`Authorization: Bearer ${btoa('{"alg":"none"}').replace(/=/g, "")}.${claims}.`], 401],
-      [await bearing({ audience: "https://other" }), 401],
-      [await bearing({ life: -5 }), 401],
-      [await bearing({ claims: { iss: "https://evil.example" } }), 401],
-      [await bearing({ email: "stranger@example.com" }), 403],
-      [await bearing({ claims: { email_verified: false } }), 403],
-      [["Authorization: Basic mine", `X-Serverless-Authorization: Bearer ${token}`], 200],
-    ]
-  ) {
-    assert.equal(
-      (await visit("POST /admin/x", fields, "body")).status,
-      status,
-      fields.join().slice(0, 60),
-    );
-  }
+anywhereTest(
+  "a guard admits only a verified token of an allowed caller, and names it",
+  async () => {
+    await using _ = await startInbound([`--route=/admin=app,${GUARD}`]);
+    const token = await sign();
+    const [header, claims] = token.split(".");
+    for (
+      const [fields, status] of [
+        [[], 401],
+        [["X-Runsd-Caller: pusher@example.com"], 401],
+        [
+          [`X-Serverless-Authorization: Bearer ${header}.${claims}.SIGNATURE_REMOVED_BY_GOOGLE`],
+          401,
+        ],
+        [[`Authorization: Bearer ${btoa('{"alg":"none"}').replace(/=/g, "")}.${claims}.`], 401],
+        [await bearing({ audience: "https://other" }), 401],
+        [await bearing({ life: -5 }), 401],
+        [await bearing({ claims: { iss: "https://evil.example" } }), 401],
+        [await bearing({ email: "stranger@example.com" }), 403],
+        [await bearing({ claims: { email_verified: false } }), 403],
+        [["Authorization: Basic mine", `X-Serverless-Authorization: Bearer ${token}`], 200],
+      ]
+    ) {
+      assert.equal(
+        (await visit("POST /admin/x", fields, "body")).status,
+        status,
+        fields.join().slice(0, 60),
+      );
+    }
 
-  const forged = ["X-Runsd-Caller: forged", "X_Runsd_Caller: forged", "Connection: x-runsd-caller"];
-  const callers = ({ seen }) => seen.filter((line) => /caller/.test(line));
-  const admitted = await visit("POST /admin/x", [...forged, ...await bearing()], "body");
-  assert.deepEqual([callers(admitted), admitted.json.text], [
-    ["x-runsd-caller: pusher@example.com"],
-    "body",
-  ]);
-  assert.deepEqual(callers(await visit("GET /open", forged.slice(0, 2))), []);
-  assert.equal((await cloud("log")).google.length, 1);
-});
+    const forged = [
+      "X-Runsd-Caller: forged",
+      "X_Runsd_Caller: forged",
+      "Connection: x-runsd-caller",
+    ];
+    const callers = ({ seen }) => seen.filter((line) => /caller/.test(line));
+    const admitted = await visit("POST /admin/x", [...forged, ...await bearing()], "body");
+    assert.deepEqual([callers(admitted), admitted.json.text], [
+      ["x-runsd-caller: pusher@example.com"],
+      "body",
+    ]);
+    assert.deepEqual(callers(await visit("GET /open", forged.slice(0, 2))), []);
+    assert.equal((await cloud("log")).google.length, 1);
+  },
+);
 
-cloudTest("keys rotate, and unknown ones cause no storm of fetches", async () => {
+anywhereTest("keys rotate, and unknown ones cause no storm of fetches", async () => {
   await using _ = await startInbound([`--route=/=app,${GUARD}`]);
   const old = await bearing();
   assert.equal((await visit("GET /", old)).status, 200);
@@ -55,7 +65,7 @@ cloudTest("keys rotate, and unknown ones cause no storm of fetches", async () =>
   assert.equal((await cloud("log")).google.length, 2);
 });
 
-cloudTest("without the keys, nobody gets in", async () => {
+anywhereTest("without the keys, nobody gets in", async () => {
   await using _ = await startInbound([
     `--route=/=app,${GUARD}`,
     "--jwks-url=http://localhost:9/keys",
@@ -64,7 +74,7 @@ cloudTest("without the keys, nobody gets in", async () => {
   assert.deepEqual([status, text], [503, "Service Unavailable\n"]);
 });
 
-cloudTest("a guard covers every spelling of its path", async () => {
+anywhereTest("a guard covers every spelling of its path", async () => {
   await using app = await startInbound([
     `--route=/admin=app,${GUARD}`,
     "--route=/admin/public=app",
@@ -123,7 +133,7 @@ cloudTest("a guard covers every spelling of its path", async () => {
   }
 });
 
-cloudTest("a guard covers every translation that leads to it", ["protoc", "peers"], async () => {
+anywhereTest("a guard covers every translation that leads to it", ["protoc", "peers"], async () => {
   const DESCRIPTORS = await describe();
   const method = "/test.Library/Create";
   const envelope = JSON.stringify({ message: { data: btoa("{}") } });
@@ -165,7 +175,7 @@ cloudTest("a guard covers every translation that leads to it", ["protoc", "peers
   }
 });
 
-cloudTest("a stripped guard beside an open way to its target draws a warning", async () => {
+anywhereTest("a stripped guard beside an open way to its target draws a warning", async () => {
   await using app = await startInbound([`--route=/push=app,strip,${GUARD}`]);
   await app.waitFor("the guard of /push does not cover /");
 });

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import {
+  anywhereTest,
   cloud,
   cloudTest,
   curl,
@@ -45,7 +46,7 @@ for (
   ]]
 ) Deno.symlinkSync(to, `${WEB}/${name}`);
 
-cloudTest("HTTP/1.1, h2c, gRPC and WebSockets share the port", ["curl", "grpcio"], async () => {
+anywhereTest("HTTP/1.1, h2c, gRPC and WebSockets share the port", ["curl", "grpcio"], async () => {
   await using _ = await startInbound(["--route", "grpc=9001"]);
   const sent = [
     "X-Serverless-Authorization: Bearer a.b.SIGNATURE_REMOVED_BY_GOOGLE",
@@ -77,7 +78,7 @@ cloudTest("HTTP/1.1, h2c, gRPC and WebSockets share the port", ["curl", "grpcio"
   await events.take("data: first");
 });
 
-cloudTest("the port opens only once the app listens, also on a laptop", async () => {
+anywhereTest("the port opens only once the app listens, also on a laptop", async () => {
   await using app = launch([RUNSD, "--app-port=7000", ...APP], {
     env: { PORT: "8081", BOOT_MS: "700" },
   });
@@ -90,7 +91,7 @@ cloudTest("the port opens only once the app listens, also on a laptop", async ()
   assert.equal((await exchange(request("GET /"), 8081)).body, "hello from the app\n");
 });
 
-cloudTest("serve can be the ingress container", async () => {
+anywhereTest("serve can be the ingress container", async () => {
   await using server = launch([RUNSD, "serve", "--route", `/ui=dir:${WEB},strip`], {
     env: ON_CLOUD_RUN,
   });
@@ -103,19 +104,22 @@ cloudTest("serve can be the ingress container", async () => {
   assert.equal(await server.exited, 0);
 });
 
-cloudTest("on SIGTERM calls finish first, and an endless one only delays the signal", async () => {
-  for (const path of ["/slow?ms=700", "/events"]) {
-    await using app = await startInbound(["--inbound", "--grace-period=3s"]);
-    const reply = visit(`GET ${path}`).then(({ text }) => text, () => "cut");
-    await app.waitFor(`GET ${path}`);
-    app.kill("SIGTERM");
-    await until(async () => !await isListening(8080));
-    assert.equal(await reply, path === "/events" ? "cut" : "slow");
-    await app.waitFor("heard SIGTERM");
-  }
-});
+anywhereTest(
+  "on SIGTERM calls finish first, and an endless one only delays the signal",
+  async () => {
+    for (const path of ["/slow?ms=700", "/events"]) {
+      await using app = await startInbound(["--inbound", "--grace-period=3s"]);
+      const reply = visit(`GET ${path}`).then(({ text }) => text, () => "cut");
+      await app.waitFor(`GET ${path}`);
+      app.kill("SIGTERM");
+      await until(async () => !await isListening(8080));
+      assert.equal(await reply, path === "/events" ? "cut" : "slow");
+      await app.waitFor("heard SIGTERM");
+    }
+  },
+);
 
-cloudTest("it is no proxy, no Host steers it, and its errors tell nothing", async () => {
+anywhereTest("it is no proxy, no Host steers it, and its errors tell nothing", async () => {
   using rude = listen(() => {});
   await using _ = await startInbound([
     `--route=/down=${rude.port}`,
@@ -184,7 +188,7 @@ cloudTest("the longest prefix of whole segments wins, and a service gets a token
   );
 });
 
-cloudTest("files have types, ETags and ranges", ["curl"], async () => {
+anywhereTest("files have types, ETags and ranges", ["curl"], async () => {
   Deno.writeFileSync(`${WEB}/large`, new Uint8Array(30e6));
   await using _ = await startInbound([
     `--route=/ui=dir:${WEB},strip,spa`,
@@ -248,7 +252,7 @@ cloudTest("files have types, ETags and ranges", ["curl"], async () => {
   }
 });
 
-cloudTest("stalled visitors stay within the budget, and let go of files", async () => {
+anywhereTest("stalled visitors stay within the budget, and let go of files", async () => {
   Deno.writeFileSync(`${WEB}/large`, new Uint8Array(30e6));
   await using _ = await startInbound([
     `--route=/ui=dir:${WEB},strip`,
@@ -271,7 +275,7 @@ cloudTest("stalled visitors stay within the budget, and let go of files", async 
   await until(async () => await held() === 0, "the budget to be free");
 });
 
-cloudTest("a push is unwrapped, and its attributes stay text", async () => {
+anywhereTest("a push is unwrapped, and its attributes stay text", async () => {
   await using app = await startInbound(["--route=/push=app,pubsub"]);
   const push = (envelope, fields) => visit("POST /push", fields, JSON.stringify(envelope));
   const attributes = {
@@ -324,7 +328,7 @@ cloudTest("a push is unwrapped, and its attributes stay text", async () => {
   assert.equal(app.stdout.match(/POST/g).length, 4);
 });
 
-cloudTest("there is no CORS without --cors-origin, and then only for that origin", async () => {
+anywhereTest("there is no CORS without --cors-origin, and then only for that origin", async () => {
   const preflight = (origin) =>
     visit("OPTIONS /echo", [
       `Origin: ${origin}`,
@@ -353,7 +357,7 @@ cloudTest("there is no CORS without --cors-origin, and then only for that origin
   );
 });
 
-cloudTest("on a laptop, a route to a service refuses foreign Hosts and pages", async () => {
+anywhereTest("on a laptop, a route to a service refuses foreign Hosts and pages", async () => {
   await using _ = await startInbound([
     "--route=/=http://hello",
     "--region=us-central1",
@@ -365,7 +369,7 @@ cloudTest("on a laptop, a route to a service refuses foreign Hosts and pages", a
   assert.equal((await ask("Host: localhost:8080", "Origin: https://evil.example")).status, 403);
 });
 
-cloudTest("bad or conflicting routes exit 2, naming the route", async () => {
+anywhereTest("bad or conflicting routes exit 2, naming the route", async () => {
   for (
     const [routes, message, env] of [
       [["api=9001"], /expected grpc, or a plain path/],

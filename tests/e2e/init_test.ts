@@ -22,6 +22,9 @@ import {
 import { IN_GVISOR } from "../support/namespace.ts";
 import { connect, exchange, request } from "../support/socket.ts";
 
+/** Other platforms have the portable supervisor, and tests of their own. */
+const initTest = (name, needs, body) =>
+  body ? cloudTest(name, ["linux/amd64", ...needs], body) : initTest(name, [], needs);
 const PRINT_SIGNALS = [PYTHON, `${ROOT}tests/clients/print_signals.py`];
 const AS_PID_1 = ["unshare", "-pf", "--kill-child", ...IN_GVISOR ? [] : ["--mount-proc"]];
 const atTerminal = (dialogue, ...command) =>
@@ -40,7 +43,7 @@ function stateOf(pid) {
   }
 }
 
-cloudTest("the exit code is the child's, or says why it did not run", async () => {
+initTest("the exit code is the child's, or says why it did not run", async () => {
   const file = (name, content, mode) => {
     Deno.writeTextFileSync(`${SCRATCH}/${name}`, content, { mode });
     return `${SCRATCH}/${name}`;
@@ -66,7 +69,7 @@ cloudTest("the exit code is the child's, or says why it did not run", async () =
   }
 });
 
-cloudTest("arguments, stdio and environment pass untouched", async () => {
+initTest("arguments, stdio and environment pass untouched", async () => {
   const args = ["--help", "", "a b", "-v", "--", "é\n"];
   const script = 'printf "[%s]" "$@"; cat; echo err >&2';
   const result = await runsd(["sh", "-c", script, "sh", ...args], { input: "in" });
@@ -76,7 +79,7 @@ cloudTest("arguments, stdio and environment pass untouched", async () => {
   assert.equal((await runsd(["env", "-0"], { env })).stdout, await output(["env", "-0"], { env }));
 });
 
-cloudTest(
+initTest(
   "the child inherits limits, descriptors, signal state and odd bytes",
   ["python", "Linux"],
   async () => {
@@ -119,7 +122,7 @@ cloudTest(
   },
 );
 
-cloudTest("every signal that tini forwards is forwarded, each time", ["python"], async () => {
+initTest("every signal that tini forwards is forwarded, each time", ["python"], async () => {
   await using app = launch([RUNSD, ...PRINT_SIGNALS], { env: ON_CLOUD_RUN });
   await app.waitFor("ready\n");
   // By now the runtime would have put its own SIGUSR1 handler in place.
@@ -166,7 +169,7 @@ cloudTest("every signal that tini forwards is forwarded, each time", ["python"],
   assert.deepEqual([app.code, app.stdout, app.stderr], [0, expected, ""]);
 });
 
-cloudTest("a signal to runsd's process group reaches the child once", ["python"], async () => {
+initTest("a signal to runsd's process group reaches the child once", ["python"], async () => {
   await using app = launch(["setsid", RUNSD, ...PRINT_SIGNALS]);
   await app.waitFor("ready\n");
   await kill(35, `-${app.pid}`);
@@ -175,14 +178,14 @@ cloudTest("a signal to runsd's process group reaches the child once", ["python"]
   assert.equal(app.stdout, "ready\n<35><36>");
 });
 
-cloudTest("one Ctrl-C at a terminal reaches the child once", ["python", "Linux"], async () => {
+initTest("one Ctrl-C at a terminal reaches the child once", ["python", "Linux"], async () => {
   const dialogue = [["ready", "\x03"], ["<2>", "\x1c"], ["<3>", "\x03"], ["<2>", "\n"]];
   const screen = await atTerminal(dialogue, RUNSD, ...PRINT_SIGNALS);
   assert.deepEqual(screen.match(/<\d+>|exit \d+/g), ["<2>", "<3>", "<2>", "exit 0"]);
   assert.match(screen, /^ready/, "runsd and its runtime print nothing of their own");
 });
 
-cloudTest(
+initTest(
   "an interactive shell works under runsd, and Ctrl-Z works above it",
   ["python", "bash", "Linux"],
   async () => {
@@ -202,7 +205,7 @@ cloudTest(
   },
 );
 
-cloudTest("as PID 1 it reaps orphans, and keeps the child's status", async () => {
+initTest("as PID 1 it reaps orphans, and keeps the child's status", async () => {
   const script = `
     for n in $(seq 200); do (sh -c 'exit 9' &); done
     for n in $(seq 300); do grep -qs '^State:.Z' /proc/[0-9]*/status || exit $((40 + PPID)); sleep 0.1; done`;
@@ -212,7 +215,7 @@ cloudTest("as PID 1 it reaps orphans, and keeps the child's status", async () =>
   assert.deepEqual([code, stderr], [41, ""]);
 });
 
-cloudTest("after SIGTERM, DNS and proxy serve until the child exits", ["curl"], async () => {
+initTest("after SIGTERM, DNS and proxy serve until the child exits", ["curl"], async () => {
   const script =
     "trap 'sleep 0.3; curl -sS flush; exit 5' TERM; echo ready; while :; do sleep 0.05; done";
   await using app = launch([RUNSD, "--grace-period=1h", "sh", "-c", script], { env: ON_CLOUD_RUN });
@@ -225,7 +228,7 @@ cloudTest("after SIGTERM, DNS and proxy serve until the child exits", ["curl"], 
   assert.deepEqual([app.code, app.stdout], [5, "ready\nhello from flush\n"]);
 });
 
-cloudTest("calls in flight are drained, for at most the grace period", async () => {
+initTest("calls in flight are drained, for at most the grace period", async () => {
   const app = await startRunsd(["--grace-period=3s"]);
   const [slow, large] = ["/slow?ms=500", "/bytes?n=20000000"].map((path) =>
     exchange(request(`GET ${path}`))
@@ -240,7 +243,7 @@ cloudTest("calls in flight are drained, for at most the grace period", async () 
   assert.match(app.stderr, /cut 1 busy connection/);
 });
 
-cloudTest("SIGTERM before the child starts ends runsd, and leaves nothing behind", async () => {
+initTest("SIGTERM before the child starts ends runsd, and leaves nothing behind", async () => {
   await cloud("set", { metadata: { hang: true } });
   await using app = launch([RUNSD, "echo", "started"], { env: ON_CLOUD_RUN });
   await until(async () => (await cloud("log")).metadata.length);
@@ -250,7 +253,7 @@ cloudTest("SIGTERM before the child starts ends runsd, and leaves nothing behind
   assert.equal(Deno.readTextFileSync("/etc/resolv.conf"), RESOLV_CONF);
 });
 
-cloudTest("if runsd is killed the child dies too, but a clean exit spares a daemon", async () => {
+initTest("if runsd is killed the child dies too, but a clean exit spares a daemon", async () => {
   await using app = launch([RUNSD, "sh", "-c", "trap '' TERM HUP; echo $$; exec sleep 60"]);
   await app.waitFor("\n");
   await sleep(100);
@@ -263,7 +266,7 @@ cloudTest("if runsd is killed the child dies too, but a clean exit spares a daem
   Deno.kill(daemon, "SIGKILL");
 });
 
-cloudTest(
+initTest(
   "--user sets uid, gid, groups and HOME, and runsd stays root",
   ["root", "mount", "Linux"],
   async () => {
@@ -309,18 +312,18 @@ cloudTest(
   },
 );
 
-cloudTest("--user fails, and runs nothing, where it cannot switch", async () => {
+initTest("--user fails, and runs nothing, where it cannot switch", async () => {
   const { code, stdout, stderr } = await run(["unshare", "-r", RUNSD, "--user=4321", "id"]);
   assert.deepEqual([code, stdout], [126, ""]);
   assert.match(stderr, /cannot become 4321:4321/);
 });
 
-cloudTest("an app that outlives its start is left alive", async () => {
+initTest("an app that outlives its start is left alive", async () => {
   const { code, stderr } = await runsd(["--", "sleep", "1"]);
   assert.deepEqual([code, stderr], [0, ""]);
 });
 
-cloudTest(
+initTest(
   "--signal-group reaches a server behind a script, and waits for it",
   ["curl"],
   async () => {
@@ -350,7 +353,7 @@ cloudTest(
   },
 );
 
-cloudTest("with --signal-group the app has the terminal, and Ctrl-Z works", [
+initTest("with --signal-group the app has the terminal, and Ctrl-Z works", [
   "python",
   "bash",
   "Linux",

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { generateKeyPairSync } from "node:crypto";
 import {
+  anywhereTest,
   cloud,
   cloudTest,
   echo,
@@ -61,7 +62,7 @@ async function callAs(env, ...flags) {
   return stdout.startsWith("{") ? JSON.parse(stdout).email : stdout + stderr;
 }
 
-cloudTest("--emulate serves Google's library, and emulators verify each other", async () => {
+anywhereTest("--emulate serves Google's library, and emulators verify each other", async () => {
   const env = { HOME: Deno.makeTempDirSync({ dir: SCRATCH }) };
   const emulate = (name, ...rest) =>
     runsd([...rest.slice(0, 1), "--emulate", `--emulate-name=${name}`, ...rest.slice(1)], { env });
@@ -100,7 +101,7 @@ cloudTest(
     );
     assert.equal(
       result.stdout,
-      `runsd: hello is not mapped; add --service hello=http://localhost:PORT\n${RESOLV_CONF}`,
+      `runsd: hello is not running (running: none); start it with runsd run --as hello, or add --service hello=http://localhost:PORT\n${RESOLV_CONF}`,
     );
     const { metadata, dns } = await cloud("log");
     assert.deepEqual([metadata, dns], [[], []]);
@@ -217,7 +218,7 @@ cloudTest("a broken credentials file gets an error that names the field", async 
       [{ ...KEY_FILE, client_email: undefined }, /"client_email" is missing/],
       [{ ...KEY_FILE, private_key: "s3cret" }, /"private_key" is not an RSA key/],
       [{ ...KEY_FILE, token_uri: "http://example.com/token" }, /"token_uri" must be an https URL/],
-      [{ type: "external_account" }, /"type" must be service_account/],
+      [{ type: "gdch_service_account" }, /"type" must be service_account/],
       [
         { ...IMPERSONATED_FILE, source_credentials: { ...USER_FILE, refresh_token: 5 } },
         /"source_credentials.refresh_token" must be text/,
@@ -230,4 +231,138 @@ cloudTest("a broken credentials file gets an error that names the field", async 
     assert.deepEqual([code, stdout], [2, ""]);
     assert.match(stderr, message);
   }
+});
+
+cloudTest(
+  "workload identity federation works, and asks as Google's library does",
+  ["curl"],
+  async () => {
+    Deno.writeTextFileSync(`${SCRATCH}/subject`, "ci-token-file");
+    await using provider = Deno.serve(
+      { hostname: "127.0.0.1", port: 0, onListen() {} },
+      ({ headers }) => Response.json({ value: `ci-token-${headers.get("x-run")}` }),
+    );
+    const federated = {
+      type: "external_account",
+      audience:
+        "//iam.googleapis.com/projects/1/locations/global/workloadIdentityPools/p/providers/ci",
+      subject_token_type: "urn:ietf:params:oauth:token-type:jwt",
+      token_url: "https://sts.googleapis.com/v1/token",
+      credential_source: { file: `${SCRATCH}/subject` },
+    };
+    const impersonating = {
+      ...federated,
+      service_account_impersonation_url: IMPERSONATED_FILE.service_account_impersonation_url,
+    };
+    const byUrl = {
+      ...impersonating,
+      credential_source: {
+        url: `http://127.0.0.1:${provider.addr.port}/`,
+        headers: { "X-Run": "7" },
+        format: { type: "json", subject_token_field_name: "value" },
+      },
+    };
+    for (const file of [impersonating, byUrl]) assert.equal(await callAs(withFile(file)), TARGET);
+    assert.equal(
+      await callAs(withFile(federated), `--impersonate-service-account=${TARGET}`),
+      TARGET,
+    );
+    assert.match(await callAs(withFile(federated)), /add --impersonate-service-account/);
+    const aws = await runsd([...LAPTOP, "true"], {
+      env: withFile({
+        ...federated,
+        credential_source: { environment_id: "aws1", url: "http://localhost" },
+      }),
+    });
+    assert.match(aws.stderr, /"credential_source" must have a file or a url/);
+
+    const scope = "https://www.googleapis.com/auth/pubsub";
+    for (const file of [federated, impersonating, byUrl]) {
+      const env = {
+        ...withFile(file),
+        NODE_EXTRA_CA_CERTS: STAND_IN.SSL_CERT_FILE,
+        GOOGLE_CLOUD_PROJECT: "p",
+      };
+      const requestsOf = async (act) => {
+        await cloud("reset");
+        await act();
+        return (await cloud("log")).google.filter(({ host }) =>
+          !host.startsWith("cloudresourcemanager")
+        );
+      };
+      const ours = await requestsOf(() =>
+        runsd(["--google-api=secretmanager", "--scopes=pubsub", "curl", "secretmanager"], { env })
+      );
+      assert.equal(ours.length, file === federated ? 1 : 2);
+      assert.deepEqual(
+        ours,
+        await requestsOf(() =>
+          output(["node", `${ROOT}tests/clients/google_auth.mjs`, "access", scope], { env })
+        ),
+      );
+    }
+  },
+);
+
+cloudTest(
+  "--project is looked up, and gcloud's configuration fills what is missing",
+  ["curl"],
+  async () => {
+    const gcloud = Deno.makeTempDirSync({ dir: SCRATCH });
+    Deno.mkdirSync(`${gcloud}/configurations`);
+    Deno.writeTextFileSync(
+      `${gcloud}/application_default_credentials.json`,
+      JSON.stringify(USER_FILE),
+    );
+    Deno.writeTextFileSync(`${gcloud}/active_config`, "work\r\n");
+    const properties =
+      `\ufeff[core]\r\n# project = other\r\nproject = demo-project\r\n[compute]\r\nregion = us-east1\r\n[run]\r\nregion: europe-west1\r\n[auth]\r\nimpersonate_service_account = ${TARGET}`;
+    Deno.writeTextFileSync(`${gcloud}/configurations/config_work`, properties);
+    const env = {
+      SSL_CERT_FILE: STAND_IN.SSL_CERT_FILE,
+      GCE_METADATA_HOST: "127.0.0.1:9",
+      CLOUDSDK_CONFIG: gcloud,
+    };
+    assert.match(
+      (await runsd(["resolve", "hello"], { env })).stdout,
+      /url +https:\/\/hello-987654321098.europe-west1[^]*\(from gcloud's run\/region\)[^]*\(from gcloud's core\/project demo-project\)[^]*\(from gcloud's auth\/imp/,
+    );
+    for (
+      const [flag, region] of [["--project=demo-project", "europe-west1"], [
+        "--region=us-central1",
+        "us-central1",
+      ]]
+    ) {
+      const { host, email } = JSON.parse(
+        (await runsd([flag, "curl", "-sS", "hello/echo"], { env })).stdout,
+      );
+      assert.deepEqual([host.split(".")[1], email], [region, TARGET]);
+    }
+    assert.equal((await runsd(["doctor", "hello"], { env })).code, 0);
+    const denied = await runsd(["--project=other", "true"], { env });
+    assert.match(denied.stderr, /cannot look up the number of other .*403.*--project-number/);
+    await cloud("reset");
+    assert.doesNotMatch((await runsd(["env"], { env })).stdout, /proxy/i);
+    assert.deepEqual((await cloud("log")).google, []);
+  },
+);
+
+cloudTest("with no settings, resolve shows all that is known and what is missing", async () => {
+  for (
+    const env of [{}, { GCE_METADATA_HOST: "127.0.0.1:9" }, {
+      GCE_METADATA_HOST: "gone.example.com",
+    }]
+  ) {
+    const { code, stdout, stderr } = await runsd(["resolve", "hello.us-central1"], { env });
+    assert.equal(code, 1);
+    assert.match(
+      stdout,
+      /url +https:\/\/hello-<PROJECT NUMBER>.us-central1.run.app\n +region +us-central1 \(from the name\)/,
+    );
+    assert.match(stderr, /set --project-number \(or --project ID\)/);
+  }
+  const attempts = (await cloud("log")).dns.filter(({ name, type }) =>
+    name === "gone.example.com" && type === "A"
+  ).length;
+  assert.equal(attempts, 1);
 });

@@ -42,7 +42,7 @@ cloudTest("an address, or a CONNECT, overrules the Host; 127.0.0.1 does not", [
 ], async () => {
   await using _ = await startRunsd(["--proxy-port=80,8000"]);
   const address = await addressOf("other");
-  assert.equal(await addressOf("other.us-central1"), address);
+  assert.equal(await addressOf("other.us-central1.run.internal"), address);
   assert.notEqual(await addressOf("other.europe-west1"), address);
   for (
     const [host, port, service] of [[address, 80, "other"], [address, 8000, "other"], [

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import {
+  anywhereTest,
   cloudTest,
   HELLO,
   ON_CLOUD_RUN,
@@ -19,7 +20,7 @@ async function cloneOfCheckout() {
   const directory = Deno.makeTempDirSync({ dir: SCRATCH });
   await sh(
     `
-    mkdir origin; tar -C ${ROOT} --exclude=./.git --exclude=./dist --exclude=./node_modules -c . | tar -C origin -x --no-same-owner
+    mkdir origin; tar -C ${ROOT} --exclude=./.git --exclude=./dist --exclude=node_modules -c . | tar -C origin -x --no-same-owner
     cd origin; git init -q; git add -A; git -c user.name=test -c user.email=test@example.com commit -qm test
     git clone -q file://${directory}/origin ../clone`,
     { cwd: directory },
@@ -67,7 +68,7 @@ const compileApp = async (...flags) =>
     "-o",
     `${await imageRoot()}/app`,
   ]);
-const IMAGE_TOOLS = ["musl-gcc", "git", "mount"];
+const IMAGE_TOOLS = ["linux/amd64", "musl-gcc", "git", "mount"];
 
 cloudTest("the package does its main job in an empty, read-only root", IMAGE_TOOLS, async () => {
   await compileApp("-static");
@@ -80,7 +81,9 @@ cloudTest("the package does its main job in an empty, read-only root", IMAGE_TOO
   const licences = [...Deno.readDirSync(`${await imageRoot()}/opt/runsd/licenses`)].map((
     { name },
   ) => name);
-  for (const name of ["runsd", "deno", "glibc", "libgcc", "jose", "dns-packet", "buffer"]) {
+  for (
+    const name of ["runsd", "deno", "glibc", "libgcc", "jose", "dns-packet", "buffer", "protobuf"]
+  ) {
     assert(licences.includes(`${name}.txt`), name);
   }
 });
@@ -105,9 +108,19 @@ cloudTest("the package runs beside a child that links musl", IMAGE_TOOLS, async 
   assert.equal((await inImage({ mounts: `mount -t proc proc ${root}/proc` })).stderr, "");
 });
 
+cloudTest("the package gives Node its preload from a read-only root, as any user", [
+  "root",
+  ...IMAGE_TOOLS,
+], async () => {
+  await compileApp("-static");
+  const { stdout } = await inImage({ user: ["--setuid=4321", "--setgid=4321"] });
+  const [, path] = /^env NODE_OPTIONS=--require (.*)$/m.exec(stdout);
+  assert.equal(Deno.statSync(await imageRoot() + path).mode & 0o444, 0o444);
+});
+
 cloudTest(
   "an installed runsd does its main job once the clone is gone",
-  ["git", "curl"],
+  ["linux/amd64", "git", "curl"],
   async () => {
     const [clone, prefix] = [await cloneOfCheckout(), `${SCRATCH}/my prefix`];
     await output([DENO, "task", "install"], { cwd: clone, env: { ...env, PREFIX: prefix } });
@@ -122,7 +135,7 @@ cloudTest(
 
 cloudTest(
   "deno compile embeds the bundle's script, and a build that cannot run is not passed off",
-  ["git"],
+  ["linux/amd64", "git"],
   async () => {
     const clone = await cloneOfCheckout();
     // With the full runtime as its base, the output is only a REPL.
@@ -136,17 +149,19 @@ cloudTest(
     );
     const executable = Buffer.from(Deno.readFileSync(`${clone}/dist/runsd-${Deno.build.target}`));
     assert(executable.includes(Deno.readFileSync(`${clone}/dist/lib/runsd.code`)));
+    assert(executable.includes(Deno.readFileSync(`${clone}/dist/lib/node-preload.cjs`)));
     assert(executable.includes("--max-semi-space-size"));
+    assert.match(executable.toString("latin1"), /"code_cache_key":null/);
   },
 );
 
-cloudTest("the demo runs both examples under --emulate", async () => {
+anywhereTest("the demo runs both examples under --emulate", async () => {
   const text = await output([DENO, "run", "-A", `${ROOT}examples/demo.ts`], {
     env: { ...env, RUNSD_UNDER_TEST: RUNSD },
   });
   assert.match(
     text,
-    /403 Forbidden[^]*200 Hello, app@emulated[^]*200 Greetings, app@.* by way of hello@/,
+    /403 runsd: this service is private[^]*200 Hello, app@emulated[^]*200 Greetings, app@.* by way of hello@/,
   );
 });
 

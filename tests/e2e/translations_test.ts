@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { cloudTest, ON_CLOUD_RUN, runsd, SCRATCH } from "../support/cloud.ts";
+import { anywhereTest, ON_CLOUD_RUN, runsd, SCRATCH } from "../support/cloud.ts";
 import { describe, PUBLIC, startInbound, visit } from "../support/inbound.ts";
 import { launch, output, PEERS, ROOT, run, RUNSD } from "../support/process.ts";
 import { untilListening } from "../support/socket.ts";
@@ -19,7 +19,7 @@ async function startLibrary(...flags) {
   return Object.assign(await startInbound(all, { ...ON_CLOUD_RUN, DESCRIPTORS }), { DESCRIPTORS });
 }
 
-cloudTest("buf curl calls by gRPC and gRPC-Web, with streams and errors", TOOLS, async () => {
+anywhereTest("buf curl calls by gRPC and gRPC-Web, with streams and errors", TOOLS, async () => {
   await using app = await startLibrary();
   for (
     const protocol of [["grpc", "--http2-prior-knowledge"], ["grpcweb"], [
@@ -53,7 +53,7 @@ cloudTest("buf curl calls by gRPC and gRPC-Web, with streams and errors", TOOLS,
   }
 });
 
-cloudTest(
+anywhereTest(
   "Google's grpc-web client works in Chromium, from another origin",
   [...TOOLS, "chromium"],
   async () => {
@@ -85,16 +85,20 @@ cloudTest(
   },
 );
 
-cloudTest("gRPC-Web text may be padded anywhere, and bad text gets a status", TOOLS, async () => {
-  await using _ = await startLibrary();
-  const call = (body) =>
-    visit("POST /test.Echo/Unary", ["Content-Type: application/grpc-web-text"], body);
-  const { text } = await call(["\0", "\0\0\0\x02", "hi"].map(btoa).join(""));
-  assert.match(text.match(/[^=]+=*/g).map(atob).join(""), /^.{5}hi\x80.{4}grpc-status:0\r\n/s);
-  assert.equal((await call("!!!!")).field("grpc-message"), "the body is not base64");
-});
+anywhereTest(
+  "gRPC-Web text may be padded anywhere, and bad text gets a status",
+  TOOLS,
+  async () => {
+    await using _ = await startLibrary();
+    const call = (body) =>
+      visit("POST /test.Echo/Unary", ["Content-Type: application/grpc-web-text"], body);
+    const { text } = await call(["\0", "\0\0\0\x02", "hi"].map(btoa).join(""));
+    assert.match(text.match(/[^=]+=*/g).map(atob).join(""), /^.{5}hi\x80.{4}grpc-status:0\r\n/s);
+    assert.equal((await call("!!!!")).field("grpc-message"), "the body is not base64");
+  },
+);
 
-cloudTest("JSON follows the methods' HTTP rules", TOOLS, async () => {
+anywhereTest("JSON follows the methods' HTTP rules", TOOLS, async () => {
   await using _ = await startLibrary();
   const query =
     "tags=a&tags=b+c&in_print=true&kind=NOVEL&cover=_-8&labels[k]=v&published=2020-01-02T03:04:05Z&mask=in_print,author.name&copies=18446744073709551615&key=ignored";
@@ -148,7 +152,7 @@ cloudTest("JSON follows the methods' HTTP rules", TOOLS, async () => {
   }
 });
 
-cloudTest("statuses map, and a server's stream becomes lines", TOOLS, async () => {
+anywhereTest("statuses map, and a server's stream becomes lines", TOOLS, async () => {
   await using _ = await startLibrary();
   for (
     const [place, status] of [
@@ -191,7 +195,7 @@ cloudTest("statuses map, and a server's stream becomes lines", TOOLS, async () =
   }
 });
 
-cloudTest(
+anywhereTest(
   "bad JSON or parameters get a 400 that names the field, and limits hold",
   TOOLS,
   async () => {
@@ -223,7 +227,7 @@ cloudTest(
   },
 );
 
-cloudTest("a push lands on a gRPC method", TOOLS, async () => {
+anywhereTest("a push lands on a gRPC method", TOOLS, async () => {
   await using _ = await startLibrary("--route=/push=app,strip,pubsub");
   const push = (data) =>
     visit(
@@ -238,7 +242,7 @@ cloudTest("a push lands on a gRPC method", TOOLS, async () => {
   assert.equal((await push("no JSON")).status, 400);
 });
 
-cloudTest(
+anywhereTest(
   "a bad descriptor file stops the start, with the command for a good one",
   TOOLS,
   async () => {
@@ -251,7 +255,7 @@ cloudTest(
   },
 );
 
-cloudTest("the inbound example works as its page says", TOOLS, async () => {
+anywhereTest("the inbound example works as its page says", TOOLS, async () => {
   const DESCRIPTORS = await describe("examples/inbound/notes.proto");
   const env = {
     ...Deno.env.toObject(),

@@ -7,9 +7,11 @@ import { serveApp } from "./app.mjs";
 import { serveGoogleApi } from "./google_apis.mjs";
 import { startGrpcApp } from "./grpc_app.mjs";
 import { enforcePingPolicy } from "./ping_policy.mjs";
-import { FRONT_END_ADDRESS } from "./resolver.mjs";
+import { FRONT_END_ADDRESS, IS_BARE } from "./resolver.mjs";
 
 const { NGHTTP2_REFUSED_STREAM, NGHTTP2_NO_ERROR } = http2.constants;
+
+const withoutPort = (host) => IS_BARE ? host.replace(/:\d+$/, "") : host;
 
 /** Cloud Run's front end, behind a relay that can drop connections as a network does. */
 export async function startFrontEnd({ cert, key }, state) {
@@ -29,7 +31,7 @@ export async function startFrontEnd({ cert, key }, state) {
   server.on("session", (session) => enforcePingPolicy(session, state));
   server.on("request", (request, response) => {
     const { stream, method, url, headers, rawHeaders } = request;
-    const host = headers[":authority"] ?? headers.host;
+    const host = withoutPort(headers[":authority"] ?? headers.host);
     const { remotePort, servername } = request.socket;
     const cutConnection = () =>
       [...links].find(({ inner }) => inner.localPort === remotePort)?.outer.resetAndDestroy();
@@ -55,6 +57,11 @@ export async function startFrontEnd({ cert, key }, state) {
     const call = { method, url, host, status, identity };
     state.log.calls.push(call);
     stream?.on("close", () => call.resetCode = stream.rstCode);
+    // An outage strikes the hosts that hold `where`: with a status, or by losing the connection.
+    const { where, status: outage } = state.frontEnd.outage ?? {};
+    if (where && new RegExp(where).test(host)) {
+      return outage ? response.writeHead(outage).end() : cutConnection();
+    }
     if (fault === "reset-stream") return stream.destroy(new Error("injected"));
     if (fault === "reset-connection") return cutConnection();
     if (!identity) {
@@ -67,7 +74,11 @@ export async function startFrontEnd({ cert, key }, state) {
 
   const sockets = new WebSocketServer({ noServer: true, perMessageDeflate: true });
   server.on("upgrade", (request, socket, head) => {
-    const { identity, status } = admit(request.headers.host, request.rawHeaders, state);
+    const { identity, status } = admit(
+      withoutPort(request.headers.host),
+      request.rawHeaders,
+      state,
+    );
     socket.on("error", () => {});
     if (!identity || request.url === "/refuse") {
       return socket.end(`HTTP/1.1 ${status ?? 426} No\r\nContent-Length: 4\r\n\r\nnope`);
@@ -103,9 +114,13 @@ export async function startFrontEnd({ cert, key }, state) {
     inner.on("error", () => outer.destroy());
     outer.pipe(inner).pipe(outer);
   });
-  await once(relay.listen({ port: 443, host: FRONT_END_ADDRESS, backlog: 4096 }), "listening");
+  await once(
+    relay.listen({ port: IS_BARE ? 0 : 443, host: FRONT_END_ADDRESS, backlog: 4096 }),
+    "listening",
+  );
 
   return {
+    port: relay.address().port,
     /** Drops the open connections without a word, as an idle timeout on the path does. */
     blackhole() {
       for (const { outer, inner } of links) {

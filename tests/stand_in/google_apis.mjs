@@ -1,10 +1,12 @@
+import { Buffer } from "node:buffer";
 import { text as readText } from "node:stream/consumers";
-import { checkToken, jwks, signToken } from "./identity.mjs";
+import { checkToken, jwks, PROJECT, signToken } from "./identity.mjs";
 
 export const GCLOUD_CLIENT = "gcloud-client.apps.googleusercontent.com";
 
 /** Google's OAuth, IAM Credentials and key endpoints. */
 export async function serveGoogleApi(request, response, host, state) {
+  if (host === "secretmanager.googleapis.com") return serveSecret(request, response, state);
   const body = await readText(request);
   const { method, url, headers } = request;
   const reply = (status, value) =>
@@ -17,6 +19,24 @@ export async function serveGoogleApi(request, response, host, state) {
   state.log.google.push(entry);
 
   if (url === "/oauth2/v3/certs") return reply(200, jwks);
+  if (host === "sts.googleapis.com") {
+    const isGood = entry.body.subject_token?.startsWith("ci-token");
+    return isGood
+      ? reply(200, { access_token: "access-federated", expires_in: 3599 })
+      : reply(400, { error: "invalid_grant" });
+  }
+  const isAuthorized = headers.authorization?.startsWith("Bearer access-");
+  if (url.endsWith(":generateAccessToken") && isAuthorized) {
+    return reply(200, {
+      accessToken: "access-impersonated",
+      expireTime: new Date(Date.now() + 3600e3).toISOString(),
+    });
+  }
+  if (host === "cloudresourcemanager.googleapis.com") {
+    return isAuthorized && url === `/v1/projects/${PROJECT.id}`
+      ? reply(200, { projectId: PROJECT.id, projectNumber: PROJECT.number })
+      : reply(403, { error: { message: "The caller does not have permission" } });
+  }
   const email = /^\/v1\/projects\/-\/serviceAccounts\/(.+):generateIdToken$/.exec(url)?.[1];
   if (host === "iamcredentials.googleapis.com" && email) {
     if (email.startsWith("slow@")) return;
@@ -38,4 +58,29 @@ export async function serveGoogleApi(request, response, host, state) {
   entry.body.assertion = { ...claims, iat: 0, exp: claims.exp - claims.iat };
   if (claims.scope) return reply(200, { access_token: "access-key", expires_in: 3599 });
   reply(200, { id_token: signToken(claims.target_audience, { email: claims.iss }) });
+}
+
+/** Secret Manager, by REST and gRPC. The secret is the credentials that the call came with. */
+function serveSecret(request, response, state) {
+  const { authorization = "", "x-goog-user-project": payer, "content-type": type } =
+    request.headers;
+  request.resume();
+  if (!authorization.startsWith("Bearer access-") || state.frontEnd.rejections-- > 0) {
+    return response.writeHead(401).end();
+  }
+  const data = Buffer.from(`${authorization.slice(7)} ${payer}`);
+  if (!type?.startsWith("application/grpc")) {
+    return response.writeHead(200, { "content-type": "application/json" }).end(
+      JSON.stringify({ payload: { data: data.toString("base64") } }),
+    );
+  }
+  response.writeHead(200, { "content-type": "application/grpc" }).addTrailers({
+    "grpc-status": "0",
+  });
+  response.end(
+    Buffer.concat([
+      Buffer.of(0, 0, 0, 0, data.length + 4, 18, data.length + 2, 10, data.length),
+      data,
+    ]),
+  );
 }

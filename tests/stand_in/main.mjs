@@ -7,9 +7,9 @@ import process from "node:process";
 import { createInterface } from "node:readline";
 import { createCertificates } from "./certificates.mjs";
 import { startFrontEnd } from "./front_end.mjs";
-import { rotateKey, signToken } from "./identity.mjs";
+import { PROJECT, rotateKey, signToken } from "./identity.mjs";
 import { createMetadataServer } from "./metadata.mjs";
-import { startResolver } from "./resolver.mjs";
+import { IS_BARE, startResolver } from "./resolver.mjs";
 
 const fresh = () => ({
   metadata: {},
@@ -25,13 +25,22 @@ writeFileSync(process.argv[2], certificates.ca);
 
 const metadata = createMetadataServer(state).listen(0, "127.0.0.1");
 await once(metadata, "listening");
-await startResolver("127.0.0.53", state);
-await startResolver("127.0.0.54", state);
 const frontEnd = await startFrontEnd(certificates, state);
+const variables = { GCE_METADATA_HOST: `127.0.0.1:${metadata.address().port}` };
+if (IS_BARE) {
+  const origin = `https://hello-${PROJECT.number}.us-central1.run.app`;
+  Object.assign(variables, {
+    RUNSD_INTERCEPT: "proxy-env",
+    RUNSD_SKIP_DNS: "true",
+    RUNSD_NAMESERVER: `127.0.0.1:${await startResolver("127.0.0.1", state)}`,
+    RUNSD_SERVICES: `hello=${origin}:${frontEnd.port},audience=${origin}`,
+    RUNSD_JWKS_URL: `http://${variables.GCE_METADATA_HOST}/certs`,
+  });
+} else for (const address of ["127.0.0.53", "127.0.0.54"]) await startResolver(address, state);
 
 const commands = {
   ...frontEnd,
-  metadataHost: () => `127.0.0.1:${metadata.address().port}`,
+  variables: () => variables,
   reset: () => void Object.assign(state, fresh()),
   set: (changes) => void Object.assign(state, changes),
   certificates: () => certificates,

@@ -1,6 +1,6 @@
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ACCOUNT, PROJECT, signToken } from "./identity.mjs";
+import { ACCOUNT, jwks, PROJECT, signToken } from "./identity.mjs";
 
 /** Cloud Run's metadata server. `state.metadata` holds the faults to inject. */
 export function createMetadataServer(state) {
@@ -11,7 +11,10 @@ export function createMetadataServer(state) {
     const audience = url.searchParams.get("audience");
     const reply = (status, text) =>
       response.writeHead(status, { "Metadata-Flavor": "Google" }).end(text);
-    state.log.metadata.push({ path, audience });
+    if (path === "/certs") {
+      return state.log.google.push({ url: path }), reply(200, JSON.stringify(jwks));
+    }
+    state.log.metadata.push({ path, audience, query: url.search });
     if (request.headers["metadata-flavor"] !== "Google") return reply(403, "Missing header");
     if (faults.hang) return;
     if (faults.delayMs) await sleep(faults.delayMs);

@@ -2,9 +2,12 @@ import { Buffer } from "node:buffer";
 import dgram from "node:dgram";
 import { once } from "node:events";
 import net from "node:net";
+import process from "node:process";
 import packet from "dns-packet";
 
-export const FRONT_END_ADDRESS = "127.0.0.44";
+/** Without namespaces, the servers take free ports on the one address that every system has. */
+export const IS_BARE = process.env.RUNSD_TEST_BARE === "1";
+export const FRONT_END_ADDRESS = IS_BARE ? "127.0.0.1" : "127.0.0.44";
 
 const Rcode = { servFail: 2, nxDomain: 3 };
 const soa = {
@@ -31,6 +34,7 @@ function lookUp({ name: asked, type }) {
     return { flags: Rcode.servFail };
   }
   if (name === "redis.corp.example.com") return found("A", ["192.0.2.6"]);
+  if (name === "pay.billing.svc.cluster.local") return found("A", ["127.0.0.45"]);
   if (name === "brief.example.com") return found("A", ["192.0.2.2"], 2);
   if (name === "rotating.example.com") {
     turns++;
@@ -111,8 +115,8 @@ export async function startResolver(address, state) {
       if (reply) socket.write(Buffer.concat([Buffer.of(reply.length >> 8, reply.length), reply]));
     })
   );
-  await Promise.all([
-    once(udp.bind(53, address), "listening"),
-    once(tcp.listen(53, address), "listening"),
-  ]);
+  await once(tcp.listen(IS_BARE ? 0 : 53, address), "listening");
+  const { port } = tcp.address();
+  await once(udp.bind(port, address), "listening");
+  return port;
 }

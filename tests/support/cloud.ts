@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { requireNamespaces } from "./namespace.ts";
+import { IS_BARE, requireNamespaces, SCRATCH_VARIABLE } from "./namespace.ts";
 import { launch, output, ROOT, run, RUNSD } from "./process.ts";
 import { exchange } from "./socket.ts";
 import { test } from "./test.ts";
 
-export const SCRATCH = requireNamespaces();
+export const SCRATCH = IS_BARE ? Deno.env.get(SCRATCH_VARIABLE) : requireNamespaces();
 export const NUMBER = "987654321098";
 export const HELLO = `hello-${NUMBER}.us-central1.run.app`;
 export const RESOLV_CONF = "nameserver 127.0.0.53\nsearch google.internal corp.example.com\n";
@@ -30,7 +30,7 @@ export async function cloud(name, argument) {
 }
 
 /** The stand-in's address and CA. */
-export const STAND_IN = { GCE_METADATA_HOST: await cloud("metadataHost"), SSL_CERT_FILE: caFile };
+export const STAND_IN = { ...await cloud("variables"), SSL_CERT_FILE: caFile };
 export const ON_CLOUD_RUN = { K_SERVICE: "caller", ...STAND_IN };
 
 export async function tokenFetches() {
@@ -40,9 +40,18 @@ export async function tokenFetches() {
 /** A test that starts with a fresh stand-in and resolv.conf. */
 export function cloudTest(name, needs, body) {
   if (!body) return cloudTest(name, [], needs);
+  anywhereTest(name, ["namespaces", ...needs], body);
+}
+
+/**
+ * One that also runs without namespaces. There, runsd uses proxy variables, the only service is
+ * `hello`, and the test must touch neither /etc nor a port below 1024.
+ */
+export function anywhereTest(name, needs, body) {
+  if (!body) return anywhereTest(name, [], needs);
   test(name, needs, async () => {
     await cloud("reset");
-    Deno.writeTextFileSync("/etc/resolv.conf", RESOLV_CONF);
+    if (!IS_BARE) Deno.writeTextFileSync("/etc/resolv.conf", RESOLV_CONF);
     await body();
     assert.equal((await cloud("log")).earlyPings, undefined, "pings that a server would punish");
   });

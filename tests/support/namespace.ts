@@ -31,6 +31,18 @@ export async function runInNamespaces(args, { env, ...options } = {}) {
   }
 }
 
+/** Runs Deno with `args` on the machine as it is. Tests that need more are then skipped. */
+export async function runWithoutNamespaces(args) {
+  const scratch = Deno.makeTempDirSync({ prefix: "runsd-" });
+  try {
+    const env = { [SCRATCH_VARIABLE]: scratch, RUNSD_TEST_BARE: "1" };
+    return await new Deno.Command(Deno.execPath(), { args, env, stdin: "null" }).output();
+  } finally {
+    Deno.removeSync(scratch, { recursive: true });
+  }
+}
+
+export const IS_BARE = Deno.env.get("RUNSD_TEST_BARE") === "1";
 export const IN_GVISOR = isGvisor();
 
 /** The scratch directory. Throws unless /etc/resolv.conf really is the file in it. */

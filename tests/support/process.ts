@@ -5,7 +5,8 @@ export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 /** The executable under test. */
 export const RUNSD = Deno.env.get("RUNSD_UNDER_TEST") || `${ROOT}dist/runsd`;
 /** Only the bundle form has the small launcher, which runs before the runtime reads anything. */
-export const hasLauncher = () => Deno.statSync(RUNSD).size < 1e6;
+export const hasLauncher = () => Deno.statSync(RUNSD).size < 4096;
+export const IS_LINUX_AMD64 = Deno.build.target === "x86_64-unknown-linux-gnu";
 /** Where `npm install --prefix tests/peers` puts its packages. */
 export const PEERS = `${ROOT}tests/peers/node_modules/`;
 /** Debian's Python, which has Debian's modules. */

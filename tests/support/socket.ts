@@ -84,8 +84,8 @@ export async function exchange(text, port, options) {
 }
 
 /** A server whose connections go to `serve`. */
-export function listen(serve) {
-  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+export function listen(serve, port = 0) {
+  const listener = Deno.listen({ hostname: "127.0.0.1", port });
   (async () => {
     for await (const connection of listener) {
       const socket = wrap(connection);

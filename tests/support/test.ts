@@ -1,14 +1,22 @@
-import { IN_GVISOR } from "./namespace.ts";
-import { PEERS, PYTHON } from "./process.ts";
+import { ARM64_DENO } from "./forms.ts";
+import { IN_GVISOR, IS_BARE } from "./namespace.ts";
+import { IS_LINUX_AMD64, PEERS, PYTHON, ROOT } from "./process.ts";
 
 const succeeds = (script) => new Deno.Command("sh", { args: ["-c", script] }).outputSync().success;
 
 const PROBES = {
+  namespaces: () => !IS_BARE,
+  "linux/amd64": () => IS_LINUX_AMD64,
+  arm64: () =>
+    !IS_LINUX_AMD64 ||
+    succeeds(`test -x ${ARM64_DENO[0]} -a -f '${ARM64_DENO.at(-1)}' -a -d '${ROOT}dist/lib'`),
   Linux: () => Deno.build.os === "linux",
-  root: () => /^\s*0\s+0\s+4294967295/.test(Deno.readTextFileSync("/proc/self/uid_map")),
+  root: () =>
+    Deno.build.os === "linux" &&
+    /^\s*0\s+0\s+4294967295/.test(Deno.readTextFileSync("/proc/self/uid_map")),
   python: () => succeeds(`${PYTHON} -c pass`),
   "websocket-client": () => succeeds(`${PYTHON} -c 'import websocket'`),
-  peers: () => succeeds(`test -d '${PEERS}'`),
+  peers: () => IS_LINUX_AMD64 && succeeds(`test -d '${PEERS}'`),
   grpcio: () => succeeds(`${PYTHON} -c 'import grpc'`),
   "c-ares": () => succeeds("command -v cc && test -f /usr/include/ares.h"),
 };

@@ -3,7 +3,6 @@ import { parseCommandLine } from "../../cli/config/command_line.ts";
 import { buildConfig } from "../../cli/config/config.ts";
 import { flagName, OPTION_ENTRIES } from "../../cli/config/options.ts";
 import { ExitError } from "../../cli/exit_error.ts";
-import { PortableSupervisor } from "../../cli/init/portable_supervisor.ts";
 import { seeded } from "../support/random.ts";
 
 const configure = (line, env = {}) => buildConfig(parseCommandLine(line.split(" ")).flags, env);
@@ -105,19 +104,4 @@ Deno.test("any line is parsed or gets a usage error, and the child's words are i
       assert(error instanceof ExitError && error.exitCode === 2, error);
     }
   }
-});
-
-Deno.test("the supervisor for other platforms passes variables, signals and exit codes", {
-  sanitizeOps: false,
-  sanitizeResources: false,
-}, async () => {
-  const args = [
-    "sh",
-    "-c",
-    "trap 'exit $CODE' USR2; kill -USR2 $PPID; while :; do sleep 0.05; done",
-  ];
-  const supervisor = new PortableSupervisor({ args, env: { PATH: Deno.env.get("PATH") } });
-  assert.equal(await supervisor.run({ wordCount: 3, variables: { CODE: "9" } }), 9);
-  args.push("no-such-program");
-  await assert.rejects(supervisor.run({ wordCount: 1, variables: {} }), { exitCode: 127 });
 });

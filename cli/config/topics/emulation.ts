@@ -5,6 +5,11 @@ export const EMULATION = {
   title: "Emulation",
   commands: EVERY_COMMAND,
   options: {
+    allowUnauthenticated: {
+      parse: values.boolean,
+      commands: ["run", "serve"],
+      help: "With --as: let calls without a token in, as a public service does.",
+    },
     emulateName: {
       value: "NAME",
       parse: values.bareServiceName,

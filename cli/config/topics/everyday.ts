@@ -12,9 +12,15 @@ export const EVERYDAY = {
       original: "gcp_region",
       help: "The region of bare names. On Cloud Run it comes from metadata.",
     },
+    project: {
+      value: "ID",
+      parse: values.project,
+      activates: true,
+      help: "The project's id. runsd looks its number up with your credentials.",
+    },
     projectNumber: {
       value: "NUMBER",
-      parse: values.matching(/^\d{1,20}$/, "the project's number, not its ID"),
+      parse: values.matching(/^\d{1,20}$/, "the project's number; give its id with --project"),
       help: "The number in service URLs. On Cloud Run it comes from metadata.",
     },
     service: {
@@ -27,6 +33,13 @@ export const EVERYDAY = {
     emulate: {
       parse: values.boolean,
       help: "Stand in for Cloud Run locally, with a metadata server and self-signed tokens.",
+    },
+    as: {
+      value: "NAME",
+      parse: values.bareServiceName,
+      implies: "emulate",
+      commands: ["run", "serve"],
+      help: "Emulate, and be the service NAME for all your other emulators.",
     },
     warm: {
       value: "NAMES",

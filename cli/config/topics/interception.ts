@@ -50,6 +50,11 @@ export const INTERCEPTION = {
       original: "skip_dns_hijack",
       help: "Start no DNS server and leave resolv.conf alone.",
     },
+    skipNodePreload: {
+      parse: values.boolean,
+      commands: ["run", "serve"],
+      help: "With proxy variables: leave NODE_OPTIONS and BUN_OPTIONS alone.",
+    },
     skipProxy: { parse: values.boolean, original: "skip_http_proxy", help: "Start no proxy." },
   },
 } satisfies Topic;

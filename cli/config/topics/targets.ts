@@ -1,7 +1,76 @@
-import { EVERY_COMMAND, type Topic } from "../option.ts";
+import { commas, EVERY_COMMAND, type Topic } from "../option.ts";
+import { splitMappings } from "../service_mapping.ts";
+import {
+  parseFailover,
+  parseForward,
+  parseGoogleApi,
+  parseSplit,
+  splitRules,
+} from "../target_specs.ts";
+import * as values from "../values.ts";
 
 export const TARGETS = {
   title: "Other targets",
   commands: EVERY_COMMAND,
-  options: {},
+  options: {
+    forward: {
+      value: "PORT=NAME",
+      parse: parseForward,
+      split: splitMappings,
+      activates: true,
+      help: "Send all that arrives on this loopback port to NAME.",
+    },
+    googleApi: {
+      value: "NAME[=URL]",
+      parse: parseGoogleApi,
+      split: splitMappings,
+      activates: true,
+      help: "Send http://NAME to NAME.googleapis.com, or to URL, with an access token.",
+    },
+    scopes: {
+      value: "SCOPES",
+      parse: values.scope,
+      split: commas,
+      commands: ["run", "serve", "doctor"],
+      help: "The access token's scopes, in place of cloud-platform.",
+    },
+    quotaProject: {
+      value: "ID",
+      parse: values.project,
+      commands: ["run", "serve", "doctor"],
+      help: "The project that pays for calls to Google's APIs.",
+    },
+    split: {
+      value: "NAME=TARGET:WEIGHT,...",
+      parse: parseSplit,
+      split: splitRules,
+      help: "Choose among services by weight, for each call.",
+    },
+    failover: {
+      value: "NAME=TARGET,...",
+      parse: parseFailover,
+      split: splitRules,
+      help: "Try services in order.",
+    },
+    namespace: {
+      value: "NAMESPACE",
+      parse: values.matching(
+        /^(?![a-z]+-[a-z]+\d+$)[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/,
+        "a Kubernetes namespace that does not look like a region",
+      ),
+      help: "Make SERVICE.NAMESPACE[.svc[.cluster.local]] names of Cloud Run services.",
+    },
+    meshCerts: {
+      value: "DIR",
+      parse: values.path,
+      activates: true,
+      help:
+        "Call SERVICE.NS.svc in other namespaces over Istio's mutual TLS, with these certificates.",
+    },
+    meshGateway: {
+      value: "HOST:PORT",
+      parse: values.hostAndPort,
+      help: "Reach the mesh through this gateway.",
+    },
+  },
 } satisfies Topic;

@@ -10,6 +10,11 @@ export const TELEMETRY = {
       parse: values.listenAddress,
       help: "Serve /startup, /readiness, /liveness and /metrics here.",
     },
+    logMessages: {
+      parse: values.boolean,
+      implies: "accessLog",
+      help: "Log each gRPC message as JSON, by --descriptors. Payloads may be private.",
+    },
     logFormat: {
       value: "text|json",
       parse: values.oneOf("text", "json"),

@@ -1,0 +1,91 @@
+// Clients of other runtimes, with only the variables that runsd sets.
+
+import assert from "node:assert/strict";
+import {
+  anywhereTest,
+  cloudTest,
+  ON_CLOUD_RUN,
+  runsd,
+  SCRATCH,
+  startRunsd,
+} from "../support/cloud.ts";
+import { output, PEERS, ROOT } from "../support/process.ts";
+import { listen } from "../support/socket.ts";
+
+const NODES = ["node", ...[18, 22, 24].map((version) => `${PEERS}node-${version}/bin/node`)];
+const BUN = `${PEERS}@oven/bun-linux-x64/bin/bun`;
+const under = (command, env = {}) =>
+  runsd(["--intercept=proxy-env", ...command], { env: { ...ON_CLOUD_RUN, ...env } });
+
+anywhereTest(
+  "every client of Node 18 to 24, and of Bun, reaches a service",
+  ["peers"],
+  async () => {
+    for (const runtime of [...NODES, BUN]) {
+      const { stdout } = await under([runtime, `${ROOT}tests/clients/node_clients.cjs`]);
+      assert.equal(stdout, "fetch\nhttp\nport\nhttp2\nws\nworker\nchild\n", runtime);
+    }
+  },
+);
+
+cloudTest("the preload changes nothing else about how Node starts", ["peers"], async () => {
+  Deno.writeTextFileSync(`${SCRATCH}/own.cjs`, "globalThis.own = 1");
+  Deno.writeTextFileSync(
+    `${SCRATCH}/main`,
+    `
+    Promise.resolve().then(() => console.log("promise"));
+    process.nextTick(() => console.log("tick"));
+    console.log(own, require.main === module, process.execArgv, process.title, Object.keys(globalThis));`,
+  );
+  const env = { NODE_OPTIONS: `--require ${SCRATCH}/own.cjs --title=mine` };
+  for (const node of NODES) {
+    const direct = await output([node, `${SCRATCH}/main`], { env });
+    assert.equal((await under([node, `${SCRATCH}/main`], env)).stdout, direct);
+  }
+  assert.equal((await under([NODES.at(-1), "--permission", "-p", "7"])).stdout, "7\n");
+  assert.equal((await under([Deno.execPath(), "run", "data:,console.log(7)"])).stdout, "7\n");
+  assert.equal(
+    (await under(["--skip-node-preload", "printenv", "NODE_OPTIONS"], env)).stdout,
+    `${env.NODE_OPTIONS}\n`,
+  );
+  assert.doesNotMatch((await runsd(["env"])).stdout, /NODE_OPTIONS/);
+});
+
+cloudTest("only service names are diverted, and a Node that outlives runsd starts", async () => {
+  using database = listen((socket) => socket.send("database"));
+  using web = listen((socket) => socket.send("web"), 80);
+  Deno.writeTextFileSync("/etc/hosts", "127.0.0.1 localhost redis web\n");
+  const read = (
+    host,
+    port,
+  ) => ["node", "-e", `require("net").connect(${port}, "${host}").pipe(process.stdout)`];
+  assert.equal((await under(read("redis", database.port))).stdout, "database");
+  assert.equal((await under(read("localhost", web.port))).stdout, "web");
+  assert.equal((await under(["--bypass=web", ...read("web", 80)])).stdout, "web");
+  assert.equal((await under(read("web", 80), { NO_PROXY: "web" })).stdout, "web");
+  let env;
+  {
+    await using app = await startRunsd(["--intercept=proxy-env"]);
+    env = app.appEnv;
+  }
+  assert.match(env.NODE_OPTIONS, /^--require /);
+  assert.equal(
+    await output(read("redis", database.port), {
+      env: { NODE_OPTIONS: env.NODE_OPTIONS, RUNSD_PRELOAD_SETTINGS: env.RUNSD_PRELOAD_SETTINGS },
+    }),
+    "database",
+  );
+});
+
+anywhereTest("Ruby and PHP reach a service", ["ruby", "php"], async () => {
+  const context =
+    `stream_context_set_default(["http" => ["proxy" => str_replace("http:", "tcp:", getenv("http_proxy"))]]);`;
+  for (
+    const command of [
+      ["ruby", "-rnet/http", "-e", 'print Net::HTTP.get(URI("http://hello/"))'],
+      ["ruby", "-ropen-uri", "-e", 'print URI.open("http://hello/").read'],
+      ["php", "-r", 'curl_exec(curl_init("http://hello/"));'],
+      ["php", "-r", `${context} echo file_get_contents("http://hello/");`],
+    ]
+  ) assert.equal((await under(command)).stdout, "hello from hello\n", command.join(" "));
+});
