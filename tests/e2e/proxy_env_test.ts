@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import {
+  anywhereTest,
   cloud,
   cloudTest,
   logOf,
@@ -59,7 +60,7 @@ for (
     ],
   ]
 ) {
-  cloudTest(`${name} reaches a service through proxy variables`, needs, async () => {
+  anywhereTest(`${name} reaches a service through proxy variables`, needs, async () => {
     assert.equal(
       await through(command, { ...ON_CLOUD_RUN, DENO_DIR: `${SCRATCH}/deno` }),
       expected,
