@@ -6,7 +6,7 @@
  */
 
 import { CallPath } from "./cli/call_path/call_path.ts";
-import { type Resolution, resolveName } from "./cli/call_path/resolve_name.ts";
+import type { Resolution } from "./cli/call_path/resolve_name.ts";
 import { parseCommandLine } from "./cli/config/command_line.ts";
 import { buildConfig, type Config } from "./cli/config/config.ts";
 import { withGcloudDefaults } from "./cli/config/gcloud_defaults.ts";
@@ -62,6 +62,7 @@ export async function resolve(name: string, options: RunsdOptions = {}): Promise
   const config = await withGcloudDefaults(configure(options), true);
   const callPath = await CallPath.create(config, new StderrLogger(config));
   try {
+    const { resolveName } = await import("./cli/call_path/resolve_name.ts");
     return await resolveName(callPath, name);
   } finally {
     callPath.close();

@@ -1,4 +1,9 @@
-import { base64url, decodeJwt, decodeProtectedHeader, errors, UnsecuredJWT } from "jose";
+// By their own paths, so that the rest of jose stays unloaded.
+import * as base64url from "jose/base64url";
+import { decodeProtectedHeader } from "jose/decode/protected_header";
+import * as errors from "jose/errors";
+import { decodeJwt } from "jose/jwt/decode";
+import { UnsecuredJWT } from "jose/jwt/unsecured";
 import type { TokenSource } from "./token_source.ts";
 
 /** What a checked token says about itself. */

@@ -1,7 +1,7 @@
 import { sleep, withDeadline } from "../telemetry/deadline.ts";
 import { describeError, type Logger } from "../telemetry/logger.ts";
 import type { Metrics } from "../telemetry/metrics.ts";
-import { checkToken, type TokenFacts } from "./check_token.ts";
+import type { TokenFacts } from "./check_token.ts";
 import { ENDPOINT_BUDGET_MS } from "./token_endpoint.ts";
 import type { TokenSource } from "./token_source.ts";
 
@@ -126,7 +126,11 @@ export class TokenCache {
   async #ask(audience: string): Promise<TokenFacts & { value: string }> {
     const { source, scopes } = this.#options;
     if (audience !== GOOGLE_APIS) {
-      const value = await source.fetchIdToken(audience);
+      // jose loads while the source is asked.
+      const [value, { checkToken }] = await Promise.all([
+        source.fetchIdToken(audience),
+        import("./check_token.ts"),
+      ]);
       return { value, ...checkToken(value, audience, source, this.#now()) };
     }
     if (!source.fetchAccessToken) throw new Error("it has no access tokens");

@@ -8,7 +8,6 @@ import { ExitError } from "./exit_error.ts";
 import { readInvocation } from "./init/invocation.ts";
 import { openLibc } from "./init/libc.ts";
 import { LinuxSupervisor } from "./init/linux_supervisor.ts";
-import { PortableSupervisor } from "./init/portable_supervisor.ts";
 import { EXIT_SIGNAL_BASE, type Supervisor } from "./init/supervisor.ts";
 import { print, writeStderr } from "./output.ts";
 import { StderrLogger } from "./stderr_logger.ts";
@@ -31,7 +30,7 @@ export async function main(): Promise<never> {
     const invocation = readInvocation(libc);
     const supervisor: Supervisor = libc
       ? new LinuxSupervisor(libc, invocation)
-      : new PortableSupervisor(invocation);
+      : new (await import("./init/portable_supervisor.ts")).PortableSupervisor(invocation);
     const { command, flags, operands } = parseCommandLine(invocation.args);
     if (command === "help") Deno.exit((await import("./commands/help.ts")).help(operands[0]));
     if (command === "version") {

@@ -34,6 +34,11 @@ export interface DoorOptions extends WireContext {
   http1Lane: "serve" | "direct";
 }
 
+/**
+ * Clients offer these unasked, and they concern this hop only. Declining is always allowed. Passed
+ * on, they would open a tunnel for requests that no guard sees.
+ */
+const HOP_UPGRADES = /(^|,)\s*(h2|http\/|tls\/)/i;
 /** Connections over the limit get a 503; this many more, and they are simply closed. */
 const MAX_BEING_REFUSED = 128;
 
@@ -137,8 +142,7 @@ export class Door {
   }
 
   #startHttp1Call(request: RequestHead, client: ReplyFlow, entrance: Entrance): Flow {
-    // Clients offer these unasked, and they concern this hop only. Declining is always allowed.
-    if (request.upgrade && /^(h2c|tls\/)/i.test(request.upgrade)) request.upgrade = undefined;
+    if (request.upgrade && HOP_UPGRADES.test(request.upgrade)) request.upgrade = undefined;
     const isServed = this.#options.http1Lane === "serve" && isOrdinaryRequest(request) &&
       !entrance.passesThrough?.(request);
     return isServed

@@ -56,7 +56,7 @@ cloudTest("resolve shows the URL, the audience and each setting's source", async
   );
   assert.deepEqual([text.code, await tokenFetches()], [0, []]);
   const lost = await runsd(["resolve", "hello"], { env: {} });
-  assert.match(lost.stderr, /set --region and --project-number, or use --emulate/);
+  assert.match(lost.stderr, /set --region and --project-number .*, or use --emulate/);
   assert.deepEqual([lost.code, (await cloud("log")).dns], [1, []]);
 });
 

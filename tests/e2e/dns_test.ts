@@ -67,7 +67,7 @@ for (
     }
     assert.deepEqual(await upstreamLog().then(withoutSearchChecks), []);
     assert.equal(await lookUp("www.example.com"), "192.0.2.1");
-    assert.equal((await upstreamLog()).length, 1);
+    assert.equal(withoutSearchChecks(await upstreamLog()).length, 1);
     assert.equal(await lookUp("metadata"), "127.0.0.169");
     assert.equal(await lookUp("metadata.google.internal"), "127.0.0.169");
     // Its search passes google.internal, where the upstream answers SERVFAIL.
@@ -123,7 +123,7 @@ cloudTest("our zone is answered here, for every type", async () => {
   }
   assert.deepEqual(await upstreamLog().then(withoutSearchChecks), []);
   await ask("com", "NS");
-  assert.equal((await upstreamLog()).length, 1);
+  assert.equal(withoutSearchChecks(await upstreamLog()).length, 1);
 });
 
 cloudTest("outside replies keep their bytes, and fit the client's size", async () => {
@@ -193,7 +193,10 @@ cloudTest("--only and --bypass let other names fall through", async () => {
   for (const name of ["typo", `typo${zone}`, "a.prod-db1"]) {
     assert.equal((await ask(name)).rcode, "NXDOMAIN", name);
   }
-  assert.deepEqual((await upstreamLog()).map(({ name }) => name), ["typo", "a.prod-db1"]);
+  assert.deepEqual(withoutSearchChecks(await upstreamLog()).map(({ name }) => name), [
+    "typo",
+    "a.prod-db1",
+  ]);
 });
 
 cloudTest(
@@ -341,7 +344,12 @@ cloudTest("a stuck query on a TCP connection does not hold up the next", async (
 });
 
 cloudTest("a bare name that the search list has too draws one warning, or goes there", async () => {
-  const addressOf = async (name) => (await output(["getent", "ahostsv4", name])).split(" ")[0];
+  const addressOf = async (name) =>
+    await output([
+      "node",
+      "-e",
+      `dns.lookup("${name}", 4, (_, found) => process.stdout.write(found))`,
+    ]);
   {
     await using app = await startRunsd();
     for (const name of ["redis", "hello", "redis"]) {

@@ -179,3 +179,15 @@ anywhereTest("a stripped guard beside an open way to its target draws a warning"
   await using app = await startInbound([`--route=/push=app,strip,${GUARD}`]);
   await app.waitFor("the guard of /push does not cover /");
 });
+
+anywhereTest("an upgrade to HTTP/2 never becomes a tunnel past the guards", async () => {
+  await using _ = await startInbound([`--route=/admin=app,${GUARD}`]);
+  for (const upgrade of ["h2c", "other, H2C", "HTTP/2.0"]) {
+    const { seen } = await visit(
+      "POST /echo",
+      ["Connection: Upgrade", `Upgrade: ${upgrade}`],
+      "body",
+    );
+    assert.deepEqual(seen.filter((line) => /upgrade/i.test(line)), []);
+  }
+});
