@@ -45,7 +45,10 @@ add("end to end", e2e);
 if (hasNamespaces && (Deno.env.get("CI") || Deno.args.includes("--all"))) {
   add("under gVisor", e2e.filter((file) => UNDER_GVISOR.test(file)), { RUNSD_TEST_GVISOR: "1" });
   if (isOwnBuild) {
-    const env = { RUNSD_UNDER_TEST: await withoutLauncher(scratch) };
+    const env = {
+      RUNSD_UNDER_TEST: await withoutLauncher(scratch),
+      RUNSD_TEST_DENO_DIR: `${scratch}/cache`,
+    };
     add("without the launcher", e2e.filter((file) => !ONCE.test(file)), env);
   }
 }

@@ -115,7 +115,9 @@ initTest(
         ),
       );
       assert.match(direct.stdout, /^Max open files +200|^7$/m);
-      assert.equal(comparable(supervised.stdout), comparable(direct.stdout));
+      // Without the launcher, the runtime has raised the limit before runsd can see it.
+      const expected = isBundle ? direct.stdout : direct.stdout.replace("200 ", "4096");
+      assert.equal(comparable(supervised.stdout), comparable(expected));
     }
     const signals = ["grep", "^Sig[BI]", "/proc/self/status"];
     assert.equal(comparable((await runsd(signals)).stdout), comparable(await output(signals)));
@@ -366,3 +368,23 @@ initTest("with --signal-group the app has the terminal, and Ctrl-Z works", [
   ]];
   assert.match(await atTerminal(dialogue, "env", "PS1=> ", "bash", "--norc", "-i"), /exit 130\n$/);
 });
+
+initTest(
+  "only the launcher passes on an ignored SIGPIPE, and keeps the app's variables from the runtime",
+  ["curl", "Linux"],
+  async () => {
+    const report = await output([
+      "sh",
+      "-c",
+      `trap '' PIPE; exec "$0" grep SigIgn /proc/self/status`,
+      RUNSD,
+    ]);
+    assert.equal((BigInt(`0x${report.split("\t")[1].trim()}`) & (1n << 12n)) !== 0n, hasLauncher());
+    const env = { ...ON_CLOUD_RUN, SSLKEYLOGFILE: `${SCRATCH}/keys` };
+    await runsd(["env", "-u", "SSLKEYLOGFILE", "curl", "-sS", "hello"], { env });
+    assert.equal(
+      await Deno.stat(env.SSLKEYLOGFILE).then(() => true, () => false),
+      !hasLauncher(),
+    );
+  },
+);

@@ -7,7 +7,7 @@ import { IS_LINUX_AMD64, launch, output, PYTHON, ROOT, run, RUNSD } from "../sup
 
 let built;
 const portable = () => built ??= IS_LINUX_AMD64 ? withoutLauncher(SCRATCH, ARM64_DENO) : RUNSD;
-const env = { HOME: SCRATCH };
+const env = { HOME: SCRATCH, DENO_NO_UPDATE_CHECK: "1" };
 
 anywhereTest("arguments, variables, stdio and exit codes pass", ["arm64"], async () => {
   const runsd = await portable();

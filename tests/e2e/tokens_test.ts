@@ -43,7 +43,7 @@ cloudTest("an outage: errors are retried, a valid token serves, an expired one n
   await sleep(2400);
   const { status, head, body } = await get();
   assert.equal(status, 503);
-  assert.match(head, /proxy-status: runsd; error=proxy_internal_error/);
+  assert.match(head, /Proxy-Status: runsd; error=proxy_internal_error/);
   assert.match(body, /^runsd: cannot get a token for https:\/\/hello-.* answered 503\n$/);
   assert.equal((await cloud("log")).calls.length, 2);
   assert((await tokenFetches()).length < 20);

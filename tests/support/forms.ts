@@ -12,8 +12,10 @@ export const ARM64_DENO = [
  * Writes a `runsd` that hands its arguments and environment straight to the runtime, as the
  * compiled form does. A shell script would change the environment on the way.
  */
-export async function withoutLauncher(directory, runtime = [`${ROOT}dist/lib/deno`]) {
-  const words = [...runtime, "run", ...RUNTIME_FLAGS, "--quiet", `${ROOT}dist/lib/entry.mjs`];
+export async function withoutLauncher(directory, runtime = [`${directory}/lib/deno`]) {
+  // A copy, which every user can read wherever the checkout is.
+  await output(["cp", "-a", `${ROOT}dist/lib`, directory]);
+  const words = [...runtime, "run", ...RUNTIME_FLAGS, "--quiet", `${directory}/lib/entry.mjs`];
   const source = `#include <string.h>
     #include <unistd.h>
     int main(int argc, char **argv) {

@@ -23,12 +23,16 @@ export async function until(probe, what = String(probe), limitMs = 30_000) {
   assert.fail(`gave up waiting for ${what}`);
 }
 
+/** Unlike the compiled form, `deno run` keeps a cache and looks for updates. */
+const FOR_DENO_RUN = Deno.env.get("RUNSD_TEST_DENO_DIR") &&
+  { DENO_DIR: Deno.env.get("RUNSD_TEST_DENO_DIR"), DENO_NO_UPDATE_CHECK: "1" };
+
 /** Starts a program with only PATH and `env`. Its output gathers in `stdout` and `stderr`. */
 export function launch([program, ...args], { env = {}, ...options } = {}) {
   const child = new Deno.Command(program, {
     args,
     clearEnv: true,
-    env: { PATH: Deno.env.get("PATH"), ...env },
+    env: { PATH: Deno.env.get("PATH"), ...FOR_DENO_RUN, ...env },
     stdin: "piped",
     stdout: "piped",
     stderr: "piped",
