@@ -5,6 +5,9 @@ const V8_FLAGS = [
   "--max-semi-space-size=2",
   "--heap-growing-percent=20",
   "--no-maglev",
+  "--max-inlined-bytecode-size-cumulative=100",
+  "--no-concurrent-recompilation",
+  "--single-threaded-gc",
   "--expose-gc",
 ];
 

@@ -6,6 +6,7 @@ import type { CallContext } from "../../proxy/calls/call.ts";
 import type { Caller } from "../../proxy/calls/front_end_advice.ts";
 import type { DoorOptions } from "../../proxy/door/door.ts";
 import type { DialOptions } from "../../proxy/pool/dial.ts";
+import { warmUpSockets } from "../../proxy/pool/dial.ts";
 import { fetchText } from "../../proxy/pool/fetch_text.ts";
 import { Pool } from "../../proxy/pool/pool.ts";
 import { type RouteKind, Router } from "../../proxy/routing/router.ts";
@@ -102,6 +103,13 @@ export class CallPath {
     const { headTimeout: headTimeoutMs, maxConnections, http1Lane } = this.config;
     const { log, budget } = this;
     return { log, budget, onBug: log.bug, headTimeoutMs, maxConnections, http1Lane };
+  }
+
+  /** Loads what every first call needs, while the app boots. */
+  async warmUp(): Promise<void> {
+    await import("../../auth/check_token.ts");
+    if (this.dialOptions.lookup) await import("./real_lookup.ts");
+    warmUpSockets();
   }
 
   tokens(): Promise<TokenCache> {

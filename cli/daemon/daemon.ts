@@ -86,7 +86,7 @@ export class Daemon {
 
   /** Work that the first calls would otherwise wait for. */
   warmUp(): void {
-    this.#interception?.warmUp().catch(this.log.bug);
+    this.#interception?.warmUp().then(() => this.#callPath.warmUp()).catch(this.log.bug);
     if (this.proxyPorts.length === 0) return;
     for (const name of this.config.warm) {
       this.#warm(name).catch((error) =>

@@ -48,10 +48,7 @@ export class PortableSupervisor implements Supervisor {
         gid: account?.gid,
       }).spawn();
     } catch (error) {
-      // The runtime says the same of a file that is not executable.
-      const exists = /[/\\]/.test(program) && await Deno.stat(program).then(Boolean, () => false);
-      const isMissing = error instanceof Deno.errors.NotFound && !exists;
-      const exitCode = isMissing ? EXIT_NOT_FOUND : EXIT_NOT_EXECUTABLE;
+      const exitCode = error instanceof Deno.errors.NotFound ? EXIT_NOT_FOUND : EXIT_NOT_EXECUTABLE;
       throw new ExitError(
         `cannot run ${quote(program)}: ${describeError(error)}`,
         exitCode,

@@ -15,7 +15,8 @@ export class InboundDoor extends Door {
   #sweeper: ReturnType<typeof setInterval> | undefined;
 
   constructor(private readonly startCall: StartCall, options: DoorOptions) {
-    super({ ...options, isPublic: true });
+    // `Deno.serve` would more than double what a visitor's call costs, and add nothing to it.
+    super({ ...options, isPublic: true, http1Lane: "direct" });
   }
 
   /** Returns the port. */

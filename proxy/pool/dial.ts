@@ -3,7 +3,7 @@ import { describeError } from "../../telemetry/logger.ts";
 import { CallError } from "../message/call_error.ts";
 import { isShortage } from "../wire/accept.ts";
 import { closeQuietly } from "../wire/loopback.ts";
-import { keepAlive } from "../wire/socket_options.ts";
+import { isGvisor, keepAlive } from "../wire/socket_options.ts";
 import type { Dialed, Endpoint } from "./endpoint.ts";
 
 export interface DialOptions {
@@ -57,6 +57,13 @@ export async function dial(
  */
 export async function warmUpTls(): Promise<void> {
   await crypto.subtle.generateKey({ name: "ECDSA", namedCurve: "P-256" }, false, ["sign"]);
+}
+
+/** The runtime loads each of these at its first use. */
+export function warmUpSockets(): void {
+  new AbortController();
+  new URL("https://run.app");
+  isGvisor();
 }
 
 export function connectTimeout({ hostname, port }: Endpoint): CallError {

@@ -2,6 +2,7 @@ import { Http1Client } from "../http1/client_connection.ts";
 import type { Flow, ReplyFlow, RequestHead, StartCall } from "../message/flow.ts";
 import type { Upstream, UpstreamOwner } from "../message/upstream.ts";
 import { Wire, type WireContext } from "../wire/wire.ts";
+import { Batch } from "./batch.ts";
 import { ServedCall } from "./served_call.ts";
 
 /** Each call inside costs two descriptors, and memory that no budget counts. */
@@ -28,6 +29,7 @@ export class ServeLane implements UpstreamOwner {
   readonly #idle: Upstream[] = [];
   #server: { address: Deno.Addr; stop: AbortController } | undefined;
   #sweeper: ReturnType<typeof setInterval> | undefined;
+  #batch = new Batch();
   #connecting = 0;
   #issued = 0;
   #restsUntil = 0;
@@ -38,8 +40,11 @@ export class ServeLane implements UpstreamOwner {
     const connection = this.#idle.pop();
     if (!connection && !this.#mayConnect) return startCall(request, client);
     const call = new ServedCall(request, client, startCall, this.context.budget);
-    if (connection) this.#send(call, connection);
-    else {
+    if (connection) {
+      if (!this.#batch.isOpen) this.#batch = new Batch();
+      call.batch = this.#batch.join();
+      this.#send(call, connection);
+    } else {
       this.#connect().then((opened) => this.#send(call, opened), () => {
         this.#restsUntil = performance.now() + REST_MS;
         call.goDirect();

@@ -11,6 +11,7 @@ import {
 import { endToEndFields } from "../message/hop_by_hop.ts";
 import { Upload } from "../message/upload.ts";
 import type { MemoryBudget } from "../wire/budget.ts";
+import type { Batch } from "./batch.ts";
 import { ByteQueue } from "../wire/byte_queue.ts";
 
 /** The largest reply that passes through `Deno.serve`, whose buffers no budget can count. */
@@ -27,6 +28,9 @@ export class ServedCall implements ReplyFlow {
   readonly upload: Upload;
   /** Takes what `Deno.serve` wrote. */
   readonly fromServer: ReplyFlow;
+  /** Those that it starts together with. */
+  batch: Batch | undefined;
+  #hasArrived = false;
   #isStarted = false;
   #isCancelled = false;
   /** Set while the handler waits. */
@@ -45,24 +49,24 @@ export class ServedCall implements ReplyFlow {
       ...DISCARD,
       head: (written) => this.#onServedHead(written),
       data: (chunk) => this.#onServedData(chunk),
-      end: () => this.#release(),
+      end: () => this.goDirect(),
       abort: () => this.goDirect(),
     };
   }
 
   /** The handler's part. It uses the door's reading of the head: `Headers` sorts and merges. */
   handle(): Promise<Response> | Response {
-    if (this.#isStarted || this.#isCancelled) return new Response(null);
-    return new Promise((respond) => {
-      this.#respond = respond;
-      this.#start();
-    });
+    const response = this.#isStarted || this.#isCancelled
+      ? new Response(null)
+      : new Promise<Response>((respond) => this.#respond = respond);
+    this.#arrive();
+    return response;
   }
 
-  /** Goes on without `Deno.serve`, which has failed. */
+  /** Goes on without `Deno.serve`, which is done or has failed. */
   goDirect(): void {
-    if (this.#isStarted || this.#isCancelled) this.#release();
-    else this.#start();
+    this.#release();
+    this.#arrive();
   }
 
   onUploadAbort(error: CallError): void {
@@ -105,7 +109,16 @@ export class ServedCall implements ReplyFlow {
     this.client.sent?.();
   }
 
-  #start(): void {
+  #arrive(): void {
+    const { batch } = this;
+    this.batch = undefined;
+    if (batch) batch.arrive(this);
+    else if (!this.#hasArrived) this.start();
+    this.#hasArrived = true;
+  }
+
+  start(): void {
+    if (this.#isStarted || this.#isCancelled) return;
     this.#isStarted = true;
     this.upload.attach(this.startCall(this.request, this));
     // The call keeps the body for its retries.

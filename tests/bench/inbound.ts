@@ -51,7 +51,6 @@ const both = {
 };
 const http1 = {
   ...both,
-  "runsd inbound, direct": inbound(7202, "--http1-lane=direct"),
   "runsd outbound": startProxy(RUNSD),
   "runsd outbound, direct": startProxy(RUNSD, { flags: ["--http1-lane=direct"] }),
   nginx: at({ pid: nginx.pid }, 7204),

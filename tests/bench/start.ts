@@ -73,7 +73,7 @@ for (metadataDelayMs of [0, 20]) {
       ...PEER && { original: [PEER] },
     },
     async ([executable, ...flags]) => {
-      const proxy = startProxy(executable, { flags });
+      const proxy = startProxy(executable, { flags, env: { K_SERVICE: "caller" } });
       await proxy.waitFor("ready");
       await sleep(APP_BOOT_MS);
       const start = performance.now();

@@ -27,7 +27,7 @@ export const LIMITS = {
       value: "serve|direct",
       parse: values.oneOf("serve", "direct"),
       default: "serve",
-      help: "direct sends no HTTP/1.1 through Deno.serve, which saves CPU and memory.",
+      help: "direct sends none of the app's calls through Deno.serve, which saves CPU and memory.",
     },
   },
 } satisfies Topic;
