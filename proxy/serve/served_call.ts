@@ -11,8 +11,8 @@ import {
 import { endToEndFields } from "../message/hop_by_hop.ts";
 import { Upload } from "../message/upload.ts";
 import type { MemoryBudget } from "../wire/budget.ts";
-import type { Batch } from "./batch.ts";
 import { ByteQueue } from "../wire/byte_queue.ts";
+import type { Batch } from "./batch.ts";
 
 /** The largest reply that passes through `Deno.serve`, whose buffers no budget can count. */
 const MAX_SERVED_BODY = 64 << 10;

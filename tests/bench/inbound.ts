@@ -61,7 +61,8 @@ const grpc = grpcArguments(write("message", "\0\0\0\0\x05hello"));
 await compare("CPU per call, HTTP/1.1 (µs)", http1, (one) => cpuPerCall(one, () => wrk(one, 32)));
 await compare(
   "CPU per call, unary gRPC (µs)",
-  { ...both, nginx: at({ pid: nginx.pid }, 7205) },
+  // The app answers before it has read the request, and nginx fails some such calls.
+  { ...both, nginx: at({ pid: nginx.pid, mayFail: true }, 7205) },
   (one) => cpuPerCall(one, () => h2load(one, 32, "/grpc", ...grpc)),
 );
 Deno.exit(0);

@@ -52,12 +52,12 @@ export async function wrk(contender, inFlight, ...extra) {
   };
 }
 
-export async function h2load({ url, host }, inFlight, path = "/", ...extra) {
+export async function h2load({ url, host, mayFail }, inFlight, path = "/", ...extra) {
   const text = await output([
     ...["h2load", "-c4", `-m${inFlight / 4}`, `-D${SECONDS}`, "-H", `:authority: ${host}`],
     ...[...extra, url + path],
   ]);
-  assert.match(text, / 0 failed[^]* 0 4xx, 0 5xx/);
+  if (!mayFail) assert.match(text, / 0 failed[^]* 0 4xx, 0 5xx/);
   return { calls: Number(/(\d+) succeeded/.exec(text)[1]) };
 }
 
