@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import {
+  anywhereTest,
   cloud,
-  cloudTest,
   ON_CLOUD_RUN,
   RESOLV_CONF,
   runsd,
@@ -24,7 +24,7 @@ import { connect, exchange, request } from "../support/socket.ts";
 
 /** Other platforms have the portable supervisor, and tests of their own. */
 const initTest = (name, needs, body) =>
-  body ? cloudTest(name, ["linux/amd64", ...needs], body) : initTest(name, [], needs);
+  body ? anywhereTest(name, ["linux/amd64", ...needs], body) : initTest(name, [], needs);
 const PRINT_SIGNALS = [PYTHON, `${ROOT}tests/clients/print_signals.py`];
 const AS_PID_1 = ["unshare", "-pf", "--kill-child", ...IN_GVISOR ? [] : ["--mount-proc"]];
 const atTerminal = (dialogue, ...command) =>
@@ -69,7 +69,7 @@ initTest("the exit code is the child's, or says why it did not run", async () =>
   }
 });
 
-initTest("arguments, stdio and environment pass untouched", async () => {
+initTest("arguments, stdio and environment pass untouched", ["namespaces"], async () => {
   const args = ["--help", "", "a b", "-v", "--", "é\n"];
   const script = 'printf "[%s]" "$@"; cat; echo err >&2';
   const result = await runsd(["sh", "-c", script, "sh", ...args], { input: "in" });
@@ -207,7 +207,7 @@ initTest(
   },
 );
 
-initTest("as PID 1 it reaps orphans, and keeps the child's status", async () => {
+initTest("as PID 1 it reaps orphans, and keeps the child's status", ["namespaces"], async () => {
   const script = `
     for n in $(seq 200); do (sh -c 'exit 9' &); done
     for n in $(seq 300); do grep -qs '^State:.Z' /proc/[0-9]*/status || exit $((40 + PPID)); sleep 0.1; done`;
@@ -217,20 +217,26 @@ initTest("as PID 1 it reaps orphans, and keeps the child's status", async () => 
   assert.deepEqual([code, stderr], [41, ""]);
 });
 
-initTest("after SIGTERM, DNS and proxy serve until the child exits", ["curl"], async () => {
-  const script =
-    "trap 'sleep 0.3; curl -sS flush; exit 5' TERM; echo ready; while :; do sleep 0.05; done";
-  await using app = launch([RUNSD, "--grace-period=1h", "sh", "-c", script], { env: ON_CLOUD_RUN });
-  await app.waitFor("ready\n");
-  using idle = await connect();
-  await idle.send(request("GET /"));
-  await idle.reply();
-  app.kill("SIGTERM");
-  await app.finished;
-  assert.deepEqual([app.code, app.stdout], [5, "ready\nhello from flush\n"]);
-});
+initTest(
+  "after SIGTERM, DNS and proxy serve until the child exits",
+  ["namespaces", "curl"],
+  async () => {
+    const script =
+      "trap 'sleep 0.3; curl -sS flush; exit 5' TERM; echo ready; while :; do sleep 0.05; done";
+    await using app = launch([RUNSD, "--grace-period=1h", "sh", "-c", script], {
+      env: ON_CLOUD_RUN,
+    });
+    await app.waitFor("ready\n");
+    using idle = await connect();
+    await idle.send(request("GET /"));
+    await idle.reply();
+    app.kill("SIGTERM");
+    await app.finished;
+    assert.deepEqual([app.code, app.stdout], [5, "ready\nhello from flush\n"]);
+  },
+);
 
-initTest("calls in flight are drained, for at most the grace period", async () => {
+initTest("calls in flight are drained, for at most the grace period", ["namespaces"], async () => {
   const app = await startRunsd(["--grace-period=3s"]);
   const [slow, large] = ["/slow?ms=500", "/bytes?n=20000000"].map((path) =>
     exchange(request(`GET ${path}`))
@@ -245,15 +251,19 @@ initTest("calls in flight are drained, for at most the grace period", async () =
   assert.match(app.stderr, /cut 1 busy connection/);
 });
 
-initTest("SIGTERM before the child starts ends runsd, and leaves nothing behind", async () => {
-  await cloud("set", { metadata: { hang: true } });
-  await using app = launch([RUNSD, "echo", "started"], { env: ON_CLOUD_RUN });
-  await until(async () => (await cloud("log")).metadata.length);
-  app.kill("SIGTERM");
-  await app.finished;
-  assert.deepEqual([app.code, app.stdout, app.stderr], [143, "", ""]);
-  assert.equal(Deno.readTextFileSync("/etc/resolv.conf"), RESOLV_CONF);
-});
+initTest(
+  "SIGTERM before the child starts ends runsd, and leaves nothing behind",
+  ["namespaces"],
+  async () => {
+    await cloud("set", { metadata: { hang: true } });
+    await using app = launch([RUNSD, "echo", "started"], { env: ON_CLOUD_RUN });
+    await until(async () => (await cloud("log")).metadata.length);
+    app.kill("SIGTERM");
+    await app.finished;
+    assert.deepEqual([app.code, app.stdout, app.stderr], [143, "", ""]);
+    assert.equal(Deno.readTextFileSync("/etc/resolv.conf"), RESOLV_CONF);
+  },
+);
 
 initTest("if runsd is killed the child dies too, but a clean exit spares a daemon", async () => {
   await using app = launch([RUNSD, "sh", "-c", "trap '' TERM HUP; echo $$; exec sleep 60"]);
@@ -270,7 +280,7 @@ initTest("if runsd is killed the child dies too, but a clean exit spares a daemo
 
 initTest(
   "--user sets uid, gid, groups and HOME, and runsd stays root",
-  ["root", "mount", "Linux"],
+  ["namespaces", "root", "mount", "Linux"],
   async () => {
     Deno.writeTextFileSync(`${SCRATCH}/passwd`, "app:x:1200:1300::/home/app:/bin/sh\n");
     Deno.writeTextFileSync(`${SCRATCH}/group`, "app:x:1300:\nextra:x:1400:other,app\n");
@@ -314,7 +324,7 @@ initTest(
   },
 );
 
-initTest("--user fails, and runs nothing, where it cannot switch", async () => {
+initTest("--user fails, and runs nothing, where it cannot switch", ["namespaces"], async () => {
   const { code, stdout, stderr } = await run(["unshare", "-r", RUNSD, "--user=4321", "id"]);
   assert.deepEqual([code, stdout], [126, ""]);
   assert.match(stderr, /cannot become 4321:4321/);
@@ -327,7 +337,7 @@ initTest("an app that outlives its start is left alive", async () => {
 
 initTest(
   "--signal-group reaches a server behind a script, and waits for it",
-  ["curl"],
+  ["namespaces", "curl"],
   async () => {
     const server =
       "trap 'sleep 0.3; curl -sS flush; exit' TERM; echo ready; while :; do sleep 0.05; done 2>&-";
@@ -371,7 +381,7 @@ initTest("with --signal-group the app has the terminal, and Ctrl-Z works", [
 
 initTest(
   "only the launcher passes on an ignored SIGPIPE, and keeps the app's variables from the runtime",
-  ["curl", "Linux"],
+  ["namespaces", "curl", "Linux"],
   async () => {
     const report = await output([
       "sh",

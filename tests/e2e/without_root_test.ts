@@ -28,7 +28,7 @@ anywhereTest(
   },
 );
 
-cloudTest("the preload changes nothing else about how Node starts", ["peers"], async () => {
+anywhereTest("the preload changes nothing else about how Node starts", ["peers"], async () => {
   Deno.writeTextFileSync(`${SCRATCH}/own.cjs`, "globalThis.own = 1");
   Deno.writeTextFileSync(
     `${SCRATCH}/main`,
@@ -48,6 +48,9 @@ cloudTest("the preload changes nothing else about how Node starts", ["peers"], a
     (await under(["--skip-node-preload", "printenv", "NODE_OPTIONS"], env)).stdout,
     `${env.NODE_OPTIONS}\n`,
   );
+});
+
+cloudTest("with DNS interception there is no preload", async () => {
   assert.doesNotMatch((await runsd(["env"])).stdout, /NODE_OPTIONS/);
 });
 
