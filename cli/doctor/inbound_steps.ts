@@ -1,5 +1,5 @@
 import { findFile } from "../../proxy/inbound/files/find_file.ts";
-import { Gatherings } from "../../proxy/message/gathering.ts";
+import { Line } from "../../proxy/wire/turn.ts";
 import { dial } from "../../proxy/pool/dial.ts";
 import { endpointOf } from "../../proxy/pool/endpoint.ts";
 import { describeError } from "../../telemetry/logger.ts";
@@ -29,7 +29,7 @@ export function inboundSteps(callPath: CallPath): Step[] {
       async run(): Promise<Finding> {
         const { loadTranscoder } = await import("../inbound/load_transcoder.ts");
         return ok(
-          `${loadTranscoder(config, new Gatherings(budget)).bindings.length} JSON binding(s)`,
+          `${loadTranscoder(config, new Line(budget)).bindings.length} JSON binding(s)`,
         );
       },
     });

@@ -7,7 +7,7 @@ import { type InboundRoute, RouteTable } from "../../proxy/inbound/route_table.t
 import { publicError } from "../../proxy/message/call_error.ts";
 import { refuseCall } from "../../proxy/message/error_reply.ts";
 import type { RequestHead, StartCall } from "../../proxy/message/flow.ts";
-import { Gatherings } from "../../proxy/message/gathering.ts";
+import { Line } from "../../proxy/wire/turn.ts";
 import { localTarget } from "../../proxy/routing/local_target.ts";
 import { routeTo } from "../../proxy/routing/route.ts";
 import { quote } from "../../telemetry/secrets.ts";
@@ -49,7 +49,7 @@ export async function buildRoutes(parts: InboundParts): Promise<StartCall> {
   );
   warnOfSideDoors(config, parts);
   const options: DispatchOptions = { table };
-  const gatherings = new Gatherings(budget);
+  const gatherings = new Line(budget);
   if (table.guarded.length > 0) {
     const { admitWith } = await import("../../proxy/inbound/admit.ts");
     const { callerVerifier } = await import("./caller_verifier.ts");

@@ -1,11 +1,11 @@
 import { Transcoder } from "../../proxy/inbound/transcode/transcoder.ts";
-import type { Gatherings } from "../../proxy/message/gathering.ts";
+import type { Line } from "../../proxy/wire/turn.ts";
 import { describeError } from "../../telemetry/logger.ts";
 import { loadDescriptors } from "../call_path/load_descriptors.ts";
 import type { Config } from "../config/config.ts";
 import { usageError } from "../exit_error.ts";
 
-export function loadTranscoder(config: Config, gatherings: Gatherings): Transcoder {
+export function loadTranscoder(config: Config, gatherings: Line): Transcoder {
   const descriptors = loadDescriptors(config, config.sources.transcode!);
   try {
     return new Transcoder(descriptors, gatherings);

@@ -13,6 +13,7 @@ import {
 import { isOrdinaryRequest, ServeLane } from "../serve/serve_lane.ts";
 import { acceptAll } from "../wire/accept.ts";
 import { closeQuietly } from "../wire/loopback.ts";
+import { Line } from "../wire/turn.ts";
 import { Wire, type WireContext } from "../wire/wire.ts";
 
 /** What a door's owner decides for the connections of one listener. */
@@ -48,10 +49,12 @@ export class Door {
   /** Each with its accept loop. */
   readonly #listeners = new Map<Deno.Listener, Promise<void>>();
   protected readonly connections = new Map<Wire, Http1Server | Http2Server>();
+  readonly #largeHeads: Line;
   #serveLane: ServeLane | undefined;
 
   constructor(options: DoorOptions) {
     this.#options = options;
+    this.#largeHeads = new Line(options.budget);
   }
 
   /** Takes the listener over. */
@@ -121,6 +124,7 @@ export class Door {
     };
     return {
       headTimeoutMs,
+      largeHeads: this.#largeHeads,
       onClose,
       onRefused,
       entersDoor(request): boolean {

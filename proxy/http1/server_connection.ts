@@ -6,6 +6,7 @@ import { DISCARD, type Flow, type ReplyFlow, type RequestHead } from "../message
 import { answerExpect } from "../message/hop_by_hop.ts";
 import { FLOOR } from "../wire/budget.ts";
 import { ByteQueue } from "../wire/byte_queue.ts";
+import { type Line, Turn } from "../wire/turn.ts";
 import type { Wire, WireHandler } from "../wire/wire.ts";
 import { BodyReader } from "./body_reader.ts";
 import { HeadReader } from "./head_reader.ts";
@@ -15,6 +16,8 @@ import { ReplyWriter, type ReplyWriterOwner } from "./reply_writer.ts";
 /** What the front door decides for a connection. */
 export interface Http1ServerHost {
   readonly headTimeoutMs: number;
+  /** Where large heads wait while the budget is spent. */
+  readonly largeHeads: Line;
   /** Whether a CONNECT leads back to the front door. */
   entersDoor(request: RequestHead): boolean;
   /** Whether a request switches its connection to HTTP/2. */
@@ -47,7 +50,7 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
   #timer: Deadline | undefined;
   /** What an unfinished head has been charged to the budget. */
   #charged = 0;
-  #stopWaitingForRoom: (() => void) | undefined;
+  #turn: Turn | undefined;
 
   constructor(readonly wire: Wire, private readonly host: Http1ServerHost) {
     this.#waiting = new ByteQueue(wire.budget);
@@ -95,12 +98,12 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
   /** A large head that comes slowly waits for room, as a body would. */
   #chargeHead(held: number): void {
     if (held === this.#charged) return;
-    const { wire, wire: { budget } } = this;
-    budget.charge(held - this.#charged);
+    const { wire } = this;
+    wire.budget.charge(held - this.#charged);
     this.#charged = held;
-    if (held <= FLOOR || !budget.isSpent) return;
-    wire.pause();
-    this.#stopWaitingForRoom = budget.whenRoom(() => wire.resume());
+    if (held <= FLOOR) return this.#turn?.leave();
+    this.#turn ??= new Turn(this.host.largeHeads, () => wire.resume());
+    if (!this.#turn.mayGoOn()) wire.pause();
   }
 
   /** Takes bytes until a request has to wait for its turn. Returns how many it took. */
@@ -308,7 +311,6 @@ export class Http1Server implements WireHandler, ReplyWriterOwner {
     this.#stopTimer();
     this.#waiting.clear();
     this.#chargeHead(0);
-    this.#stopWaitingForRoom?.();
   }
 
   #close(): void {

@@ -2,7 +2,7 @@ import { publicError } from "../message/call_error.ts";
 import { refuseCall, sendErrorReply } from "../message/error_reply.ts";
 import { MAX_REQUEST_HEAD } from "../message/field_syntax.ts";
 import { type Fields, type StartCall, withoutFields } from "../message/flow.ts";
-import type { Gatherings } from "../message/gathering.ts";
+import type { Line } from "../wire/turn.ts";
 import { endToEndFields } from "../message/hop_by_hop.ts";
 import { readJsonText } from "./json_text.ts";
 import { type Rewritten, WholeBody } from "./whole_body.ts";
@@ -19,7 +19,7 @@ export function isPushField(name: string): boolean {
 }
 
 /** Unwraps a push's envelope: the data becomes the body, and the rest fields. */
-export function pubsub(gatherings: Gatherings, next: StartCall): StartCall {
+export function pubsub(gatherings: Line, next: StartCall): StartCall {
   return (request, client) => {
     if (request.method !== "POST") {
       return refuseCall(client, request, publicError(405, "Method Not Allowed"), ["allow", "POST"]);

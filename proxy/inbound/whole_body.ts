@@ -9,7 +9,8 @@ import {
   type RequestHead,
   type StartCall,
 } from "../message/flow.ts";
-import { Gathering, type Gatherings } from "../message/gathering.ts";
+import { Gathering } from "../message/gathering.ts";
+import type { Line } from "../wire/turn.ts";
 import { ReplyRelay } from "../message/relay.ts";
 
 /** What a request becomes, once its body is known. */
@@ -21,7 +22,7 @@ export interface Rewritten {
 }
 
 export interface WholeBodyOptions {
-  gatherings: Gatherings;
+  gatherings: Line;
   limit: number;
   /** Throws a `CallError` to refuse the request. */
   rewrite(body: Uint8Array, client: ReplyFlow): Rewritten;

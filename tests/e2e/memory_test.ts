@@ -56,6 +56,19 @@ for (const [kind, text] of Object.entries(STALLED)) {
   );
 }
 
+cloudTest("large heads that fill the budget together all finish", async () => {
+  await using _ = await startRunsd(["--max-buffer=1048576", "--admin-address=9090"]);
+  const sockets = await Promise.all(Array.from({ length: 100 }, () => connect()));
+  const head = request("GET /", `Big: ${"x".repeat(40_000)}`);
+  for (const socket of sockets) await socket.send(head.slice(0, 20_000));
+  await until(async () => await held() >= 1 << 20);
+  for (const socket of sockets) await socket.send(head.slice(20_000));
+  for (const socket of sockets) {
+    assert.equal((await socket.reply()).status, 200);
+    socket.close();
+  }
+});
+
 cloudTest("far beyond the budget, no call fails", ["h2load"], async () => {
   await using _ = await startRunsd(FLAGS);
   await cloud("set", { frontEnd: { fault: "goaway", every: 250 } });

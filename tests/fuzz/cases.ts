@@ -13,6 +13,7 @@ import { HpackDecoder } from "../../proxy/http2/hpack_decoder.ts";
 import { HpackEncoder } from "../../proxy/http2/hpack_encoder.ts";
 import { Http2Server } from "../../proxy/http2/server_session.ts";
 import { MemoryBudget } from "../../proxy/wire/budget.ts";
+import { Line } from "../../proxy/wire/turn.ts";
 import { Wire } from "../../proxy/wire/wire.ts";
 import { Metrics } from "../../telemetry/metrics.ts";
 import { seeded } from "../support/random.ts";
@@ -48,9 +49,10 @@ function recorder(log, onEnd = () => {}) {
   };
 }
 
-function serverOptions(log) {
+function serverOptions(wire, log) {
   return {
     headTimeoutMs: 1e6,
+    largeHeads: new Line(wire.budget),
     onClose() {},
     onRefused: (error) => (log.push(error.status), error),
     entersDoor: () => false,
@@ -72,7 +74,9 @@ function serverOptions(log) {
 
 /** Each gives its input, and a function that puts a protocol on a wire. */
 const PROTOCOLS = [
-  (random) => [http1Requests(random), (wire, log) => new Http1Server(wire, serverOptions(log))],
+  (
+    random,
+  ) => [http1Requests(random), (wire, log) => new Http1Server(wire, serverOptions(wire, log))],
   (random) => [
     http1Reply(random),
     (wire, log) =>
@@ -80,7 +84,7 @@ const PROTOCOLS = [
   ],
   (random) => [
     "SM\r\n\r\n" + http2Frames(random, REQUEST),
-    (wire, log) => wire.start(new Http2Server(wire, serverOptions(log))),
+    (wire, log) => wire.start(new Http2Server(wire, serverOptions(wire, log))),
   ],
   (random) => [http2Frames(random, [":status", "200"]), (wire, log) => {
     const client = new Http2Client(wire, { peer: "p", owner: OWNER, tls: false });

@@ -8,7 +8,8 @@ import {
   type ReplyHead,
   type RequestHead,
 } from "../../message/flow.ts";
-import { Gathering, type Gatherings } from "../../message/gathering.ts";
+import { Gathering } from "../../message/gathering.ts";
+import type { Line } from "../../wire/turn.ts";
 import { COMPRESSED, GrpcFrameReader, type GrpcFrameSink } from "../../message/grpc_frames.ts";
 import { ReplyRelay } from "../../message/relay.ts";
 import { sendWholeReply } from "../../message/whole_reply.ts";
@@ -51,7 +52,7 @@ export class JsonReply extends ReplyRelay implements GrpcFrameSink {
     private readonly request: RequestHead,
     private readonly binding: Binding,
     private readonly registry: Registry,
-    gatherings: Gatherings,
+    gatherings: Line,
   ) {
     super(client);
     this.#isStream = /^(server|bidi)_/.test(binding.method.methodKind);

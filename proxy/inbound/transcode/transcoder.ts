@@ -7,7 +7,7 @@ import {
   type RequestHead,
   type StartCall,
 } from "../../message/flow.ts";
-import { Gatherings } from "../../message/gathering.ts";
+import { Line } from "../../wire/turn.ts";
 import { endToEndFields } from "../../message/hop_by_hop.ts";
 import { Relay } from "../../message/relay.ts";
 import { isCallerField } from "../caller_field.ts";
@@ -27,12 +27,12 @@ const NOT_METADATA = /^(content-.*|accept(-encoding)?|trailer|grpc-(?!timeout$|t
 /** Serves JSON by the methods' HTTP rules. */
 export class Transcoder {
   readonly bindings: Binding[];
-  readonly #replies: Gatherings;
+  readonly #replies: Line;
 
-  constructor(private readonly descriptors: Descriptors, private readonly requests: Gatherings) {
+  constructor(private readonly descriptors: Descriptors, private readonly requests: Line) {
     this.bindings = readBindings(descriptors);
     // Apart, since a server may read no more until its reply has been taken.
-    this.#replies = new Gatherings(requests.budget);
+    this.#replies = new Line(requests.budget);
   }
 
   /** The translation for a request that a rule fits. */
