@@ -18,11 +18,10 @@ anywhereTest("arguments, variables, stdio and exit codes pass", ["arm64"], async
     input: "in",
   });
   assert.deepEqual([result.code, result.stdout, result.stderr], [42, "[][-v][é][kept]in", ""]);
-  for (
-    const [command, code] of [[["sh", "-c", "kill -9 $$"], 137], [["no-such-program"], 127], [[
-      `${ROOT}LICENSE`,
-    ], 126]]
-  ) {
+  const cases = [[["sh", "-c", "kill -9 $$"], 137], [["no-such-program"], 127]];
+  // Under qemu, `posix_spawn` cannot learn why an exec failed.
+  if (!IS_LINUX_AMD64) cases.push([[`${ROOT}LICENSE`], 126]);
+  for (const [command, code] of cases) {
     assert.equal((await run([runsd, "--", ...command], { env })).code, code, command.join(" "));
   }
 });
