@@ -1,20 +1,17 @@
 // What each optional feature costs when it is on.
 
-import { output, PEERS, residentMb, ROOT, RUNSD, sleep } from "../support/process.ts";
+import { output, residentMb, RUNSD, sleep } from "../support/process.ts";
 import { untilListening } from "../support/socket.ts";
 import { compare, cpuPerCall, h2load, ROUNDS } from "./measure.ts";
-import { SCRATCH, startProxy, startServers } from "./rig.ts";
+import { SCRATCH, startProxy, startServers, write } from "./rig.ts";
 
 await startServers();
-const descriptors = `${SCRATCH}/library.binpb`;
-await output([
-  "protoc",
-  `-I${ROOT}tests/clients`,
-  `-I${PEERS}google-proto-files`,
-  "--include_imports",
-  `-o${descriptors}`,
-  "library.proto",
-]);
+const descriptors = `${SCRATCH}/echo.binpb`;
+const proto = write(
+  "echo.proto",
+  'syntax = "proto3"; message Text { string text = 1; } service Echo { rpc Say(Text) returns (Text); }',
+);
+await output(["protoc", `-I${SCRATCH}`, `-o${descriptors}`, proto]);
 await output([
   ...[
     "openssl",
