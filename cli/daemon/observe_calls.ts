@@ -2,6 +2,7 @@ import type { CallContext } from "../../proxy/calls/call.ts";
 import type { CallObserver } from "../../proxy/calls/call_recorder.ts";
 import { RefusalWarner } from "../../proxy/calls/refusal_warner.ts";
 import type { CallPath } from "../call_path/call_path.ts";
+import { importMessageLog } from "../protobuf/import_loaders.ts";
 
 /** Adds to a context whatever explains, logs or counts its calls. */
 export async function observeCalls(callPath: CallPath, context: CallContext): Promise<CallContext> {
@@ -22,16 +23,8 @@ export async function observeCalls(callPath: CallPath, context: CallContext): Pr
     },
   };
   if (config.logMessages) {
-    const { loadDescriptors } = await import("../call_path/load_descriptors.ts");
-    const { logMessages } = await import("../../proxy/calls/message_log.ts");
-    const descriptors = loadDescriptors(config, config.sources.logMessages!);
-    observer.watchMessages = logMessages({
-      descriptors,
-      budget: callPath.budget,
-      log,
-      projectId: () => projectId,
-    });
-    log.warn(`${config.sources.logMessages} puts payloads into the log, and they may be private`);
+    const { loadMessageLog } = await importMessageLog();
+    observer.watchMessages = loadMessageLog(callPath, () => projectId);
   }
   return { ...context, warner, observer };
 }

@@ -6,6 +6,7 @@ import { describeError } from "../../telemetry/logger.ts";
 import type { CallPath } from "../call_path/call_path.ts";
 import type { RouteSpec } from "../config/route_spec.ts";
 import { fetchKeys } from "../inbound/caller_verifier.ts";
+import { importTranscoder } from "../protobuf/import_loaders.ts";
 import { type Finding, ok, type Step } from "./check.ts";
 
 /** Checks the inbound port's routes. A server that is not up draws a warning: the app may not run. */
@@ -27,7 +28,7 @@ export function inboundSteps(callPath: CallPath): Step[] {
     steps.push({
       step: "transcode",
       async run(): Promise<Finding> {
-        const { loadTranscoder } = await import("../inbound/load_transcoder.ts");
+        const { loadTranscoder } = await importTranscoder();
         return ok(
           `${loadTranscoder(config, new Line(budget)).bindings.length} JSON binding(s)`,
         );

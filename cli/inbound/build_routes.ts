@@ -15,6 +15,7 @@ import type { CallPath } from "../call_path/call_path.ts";
 import type { Config } from "../config/config.ts";
 import type { RouteSpec } from "../config/route_spec.ts";
 import { usageError } from "../exit_error.ts";
+import { importTranscoder } from "../protobuf/import_loaders.ts";
 import { localPortOf } from "./check_routes.ts";
 
 /** What the steps between the door and the targets are built from. */
@@ -60,7 +61,7 @@ export async function buildRoutes(parts: InboundParts): Promise<StartCall> {
     options.unwrapPush = (next) => pubsub(gatherings, next);
   }
   if (config.transcode) {
-    const { loadTranscoder } = await import("./load_transcoder.ts");
+    const { loadTranscoder } = await importTranscoder();
     const transcoder = loadTranscoder(config, gatherings);
     options.transcoderFor = (request) => transcoder.find(request);
   }

@@ -171,6 +171,17 @@ cloudTest("the library example resolves, calls, stops, and lets its program end"
   assert.equal(text, `https://${HELLO}\n200 hello from hello\n\n`);
 });
 
+cloudTest("a program that imports mod.ts type-checks with the import map of 0.1", async () => {
+  const clone = await cloneOfCheckout();
+  const { imports } = JSON.parse(Deno.readTextFileSync(`${clone}/deno.json`));
+  const kept = ["jose", "dns-packet", "@types/dns-packet"].map((name) => [name, imports[name]]);
+  const config = { imports: Object.fromEntries(kept), unstable: ["net"] };
+  Deno.writeTextFileSync(`${clone}/program.json`, JSON.stringify(config));
+  const check = [DENO, "check", "--config=program.json", "examples/library.ts"];
+  const { code, stderr } = await run(check, { cwd: clone, env });
+  assert.equal(code, 0, stderr);
+});
+
 cloudTest(
   "start() intercepts by DNS in-process, and can be stopped and started again",
   async () => {

@@ -1,11 +1,10 @@
 import { Transcoder } from "../../proxy/inbound/transcode/transcoder.ts";
-import type { Line } from "../../proxy/wire/turn.ts";
 import { describeError } from "../../telemetry/logger.ts";
-import { loadDescriptors } from "../call_path/load_descriptors.ts";
-import type { Config } from "../config/config.ts";
 import { usageError } from "../exit_error.ts";
+import { loadDescriptors } from "./load_descriptors.ts";
+import type { LoadTranscoder } from "./loaders.ts";
 
-export function loadTranscoder(config: Config, gatherings: Line): Transcoder {
+export const loadTranscoder: LoadTranscoder = (config, gatherings) => {
   const descriptors = loadDescriptors(config, config.sources.transcode!);
   try {
     return new Transcoder(descriptors, gatherings);
@@ -16,4 +15,4 @@ export function loadTranscoder(config: Config, gatherings: Line): Transcoder {
       }. Correct it, and make the file again.`,
     );
   }
-}
+};
