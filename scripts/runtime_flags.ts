@@ -7,7 +7,6 @@ const V8_FLAGS = [
   "--no-maglev",
   "--max-inlined-bytecode-size-cumulative=100",
   "--no-concurrent-recompilation",
-  "--single-threaded-gc",
   "--expose-gc",
 ];
 

@@ -4,7 +4,6 @@ export const LARGE_BLOCK = 64 << 10;
 export const FLOOR = 16 << 10;
 
 const ROOMY_HIGH_WATER = 128 << 10;
-const MAX_SPARE_BYTES = 4 << 20;
 /** About what an open socket costs outside the budget. It only helps to tell a burst. */
 const SOCKET_WEIGHT = 32 << 10;
 const BURST = 8 << 20;
@@ -78,7 +77,8 @@ export class MemoryBudget {
   releaseBlock(block: Uint8Array): void {
     const size = block.length;
     this.charge(-size);
-    if (this.#spareBytes + size > Math.min(MAX_SPARE_BYTES, this.limit - this.used)) return;
+    // A dropped block takes memory until V8 collects it, and the next one takes more beside it.
+    if (this.#spareBytes + size > this.limit) return;
     this.#spareBytes += size;
     const spare = this.#spare.get(size);
     if (spare) spare.push(block);
