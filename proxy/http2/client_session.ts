@@ -203,7 +203,7 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
     const error = new CallError("connection_terminated", message, { retry: "safe", needsHttp1 });
     if (needsHttp1) this.refusal = error;
     this.#retire();
-    for (const stream of [...this.streams.values()]) if (stream.id > lastStream) stream.lose(error);
+    for (const stream of this.streams.values()) if (stream.id > lastStream) stream.lose(error);
   }
 
   protected onChange(): void {
@@ -227,7 +227,7 @@ export class Http2Client extends Session<ClientStream> implements Upstream {
 
   #onSuspect(): void {
     this.#retire();
-    for (const stream of [...this.streams.values()]) if (!stream.hasReply) stream.sink.stalled?.();
+    for (const stream of this.streams.values()) if (!stream.hasReply) stream.sink.stalled?.();
   }
 
   #retire(): void {

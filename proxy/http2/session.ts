@@ -1,6 +1,7 @@
 import { CallError, connectionLost } from "../message/call_error.ts";
 import type { Fields } from "../message/flow.ts";
 import { decodeLatin1 } from "../message/latin1.ts";
+import { InFlight } from "../message/in_flight.ts";
 import type { Wire, WireHandler } from "../wire/wire.ts";
 import { FloodGuard } from "./flood_guard.ts";
 import {
@@ -43,7 +44,7 @@ const IDLE_FRAMES_PER_USEFUL_ONE = 4;
 export abstract class Session<S extends Stream> implements WireHandler, FrameHandler, StreamOwner {
   readonly peer: string;
   readonly frames: FrameWriter;
-  readonly streams = new Map<number, S>();
+  readonly streams = new InFlight<number, S>();
   readonly blocked = new Set<Stream>();
   sendWindow = DEFAULT_WINDOW;
   peerInitialWindow = DEFAULT_WINDOW;
@@ -158,7 +159,7 @@ export abstract class Session<S extends Stream> implements WireHandler, FrameHan
 
   protected loseStreams(error: CallError): void {
     this.#blocks.close();
-    for (const stream of [...this.streams.values()]) stream.lose(error);
+    for (const stream of this.streams.values()) stream.lose(error);
   }
 
   onFrame(

@@ -1,5 +1,6 @@
 import { Http1Client } from "../http1/client_connection.ts";
 import type { Flow, ReplyFlow, RequestHead, StartCall } from "../message/flow.ts";
+import { InFlight } from "../message/in_flight.ts";
 import type { Upstream, UpstreamOwner } from "../message/upstream.ts";
 import { Wire, type WireContext } from "../wire/wire.ts";
 import { Batch } from "./batch.ts";
@@ -24,7 +25,7 @@ export function isOrdinaryRequest({ protocol, upgrade, method }: RequestHead): b
 export class ServeLane implements UpstreamOwner {
   /** A ticket tells the handler which call it has. Nobody else knows a valid one. */
   readonly #secret = crypto.randomUUID();
-  readonly #tickets = new Map<string, ServedCall>();
+  readonly #tickets = new InFlight<string, ServedCall>();
   readonly #connections = new Map<Upstream, string>();
   readonly #idle: Upstream[] = [];
   #server: { address: Deno.Addr; stop: AbortController } | undefined;
