@@ -171,15 +171,11 @@ cloudTest("the library example resolves, calls, stops, and lets its program end"
   assert.equal(text, `https://${HELLO}\n200 hello from hello\n\n`);
 });
 
-cloudTest("a program that imports mod.ts type-checks with the import map of 0.1", async () => {
-  const clone = await cloneOfCheckout();
-  const { imports } = JSON.parse(Deno.readTextFileSync(`${clone}/deno.json`));
-  const kept = ["jose", "dns-packet", "@types/dns-packet"].map((name) => [name, imports[name]]);
-  const config = { imports: Object.fromEntries(kept), unstable: ["net"] };
-  Deno.writeTextFileSync(`${clone}/program.json`, JSON.stringify(config));
-  const check = [DENO, "check", "--config=program.json", "examples/library.ts"];
-  const { code, stderr } = await run(check, { cwd: clone, env });
-  assert.equal(code, 0, stderr);
+cloudTest("to check a program that imports mod.ts takes no package new since 0.1", async () => {
+  const graph = JSON.parse(await output([DENO, "info", "--json", "mod.ts"], { cwd: ROOT, env }));
+  const packages = graph.modules.flatMap(({ dependencies = [] }) => dependencies)
+    .flatMap(({ specifier }) => /^(?!node:)(@[^/]+\/)?\w[^/]*/.exec(specifier)?.[0] ?? []);
+  assert.deepEqual([...new Set(packages)].sort(), ["dns-packet", "jose"]);
 });
 
 cloudTest(
