@@ -28,6 +28,10 @@ export class Attempts {
     this.target = this.#order[0];
   }
 
+  get canMoveOnAfterLoss(): boolean {
+    return this.#place + 1 < this.#order.length && this.#isIdempotent;
+  }
+
   /** It got no token or no connection, so nothing was sent. */
   afterNoStart(error: CallError): number | undefined {
     if (error.needsHttp1) return this.#repeatHere();

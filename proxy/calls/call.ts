@@ -20,6 +20,7 @@ import { Attempts } from "./attempts.ts";
 import { type CallObserver, CallRecorder } from "./call_recorder.ts";
 import { rejectToken, tokenFor } from "./credentials.ts";
 import { type HeaderPolicy, incomingReply, outgoingRequest } from "./header_rules.ts";
+import { holdReply } from "./held_reply.ts";
 import type { RefusalWarner } from "./refusal_warner.ts";
 
 /** What all calls share. */
@@ -119,7 +120,11 @@ class Call implements ReplyFlow, Waiter {
       token?.header,
       this.context,
     );
-    this.upload.attach(upstream.open(head, this));
+    this.upload.attach(
+      this.#attempts!.canMoveOnAfterLoss
+        ? holdReply(this, this.context.budget, (sink) => upstream.open(head, sink))
+        : upstream.open(head, this),
+    );
   }
 
   onNoUpstream(error: CallError): void {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import http from "node:http";
 import {
   cloud,
   cloudTest,
@@ -15,7 +16,7 @@ import {
   tokenFetches,
 } from "../support/cloud.ts";
 import { APP, describe } from "../support/inbound.ts";
-import { launch, output, PEERS, ROOT, RUNSD, until } from "../support/process.ts";
+import { launch, output, PEERS, ROOT, run, RUNSD, until } from "../support/process.ts";
 import { exchange, request, untilListening } from "../support/socket.ts";
 
 const LAPTOP = ["--region=us-central1", `--project-number=${NUMBER}`];
@@ -249,6 +250,38 @@ for (const status of [429, 502, 503, 504, undefined]) {
     },
   );
 }
+
+/** A first target that begins each reply, and then does what the path says. */
+function beginsReplies() {
+  const server = http.createServer((call, reply) => {
+    if (call.url.includes("sized")) reply.setHeader("content-length", 10);
+    reply.write(call.url.includes("long") ? "x".repeat(100_000) : "first", () => {
+      if (call.url.includes("dies")) call.socket.end();
+      if (call.url.includes("ends")) reply.end(" half");
+    });
+  }).listen(8081, "127.0.0.1");
+  return { [Symbol.dispose]: () => server.close().closeAllConnections() };
+}
+
+cloudTest("a GET moves on if its target dies halfway through a short reply", ["curl"], async () => {
+  using _first = beginsReplies();
+  await using _ = await startRunsd([
+    "--service=first=http://127.0.0.1:8081",
+    "--failover=hello=first,hello",
+  ]);
+  const call = (path, ...flags) => run(["curl", "-s", ...flags, `http://hello/echo?${path}`]);
+  for (const protocol of ["--http1.1", "--http2-prior-knowledge"]) {
+    for (const path of ["", "sized"]) {
+      assert.equal(JSON.parse((await call(`${path}-dies`, protocol)).stdout).host, HELLO);
+      assert.equal((await call(`${path}-ends`, protocol)).stdout, "first half");
+    }
+    assert.notEqual((await call("dies", protocol, "-XPOST")).code, 0);
+    assert.notEqual((await call("long-dies", protocol)).code, 0);
+    assert.equal((await call("long-ends", protocol)).stdout.length, 100_005);
+    await using stream = launch(["curl", "-sN", protocol, "http://hello/stays"]);
+    await stream.waitFor("first");
+  }
+});
 
 cloudTest("any call moves on if it was never sent, gRPC and WebSockets too", async () => {
   for (const client of ["grpc_client.mjs", "websocket_client.mjs"]) {
