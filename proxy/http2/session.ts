@@ -1,7 +1,7 @@
 import { CallError, connectionLost } from "../message/call_error.ts";
 import type { Fields } from "../message/flow.ts";
-import { decodeLatin1 } from "../message/latin1.ts";
 import { InFlight } from "../message/in_flight.ts";
+import { decodeLatin1 } from "../message/latin1.ts";
 import type { Wire, WireHandler } from "../wire/wire.ts";
 import { FloodGuard } from "./flood_guard.ts";
 import {

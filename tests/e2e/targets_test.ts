@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import http from "node:http";
 import {
   cloud,
   cloudTest,
@@ -17,7 +16,7 @@ import {
 } from "../support/cloud.ts";
 import { APP, describe } from "../support/inbound.ts";
 import { launch, output, PEERS, ROOT, run, RUNSD, until } from "../support/process.ts";
-import { exchange, request, untilListening } from "../support/socket.ts";
+import { exchange, listen, request, untilListening } from "../support/socket.ts";
 
 const LAPTOP = ["--region=us-central1", `--project-number=${NUMBER}`];
 const FAILOVER = "--failover=hello=hello.us-central1,hello.europe-west1";
@@ -252,21 +251,21 @@ for (const status of [429, 502, 503, 504, undefined]) {
 }
 
 /** A first target that begins each reply, and then does what the path says. */
-function beginsReplies() {
-  const server = http.createServer((call, reply) => {
-    if (call.url.includes("sized")) reply.setHeader("content-length", 10);
-    reply.write(call.url.includes("long") ? "x".repeat(100_000) : "first", () => {
-      if (call.url.includes("dies")) call.socket.end();
-      if (call.url.includes("ends")) reply.end(" half");
-    });
-  }).listen(8081, "127.0.0.1");
-  return { [Symbol.dispose]: () => server.close().closeAllConnections() };
+async function beginReply(socket) {
+  const [, path] = (await socket.take("\r\n\r\n")).split(" ");
+  const isSized = path.includes("sized");
+  const framing = isSized ? "Content-Length: 10" : "Transfer-Encoding: chunked";
+  const part = (text) => isSized ? text : `${text.length.toString(16)}\r\n${text}\r\n`;
+  await socket.send(`HTTP/1.1 200 OK\r\nConnection: close\r\n${framing}\r\n\r\n`);
+  await socket.send(part(path.includes("long") ? "x".repeat(100_000) : "first"));
+  if (path.includes("ends")) await socket.send(part(" half") + part(""));
+  if (!path.includes("dies")) await socket.rest();
 }
 
 cloudTest("a GET moves on if its target dies halfway through a short reply", ["curl"], async () => {
-  using _first = beginsReplies();
+  using first = listen(beginReply);
   await using _ = await startRunsd([
-    "--service=first=http://127.0.0.1:8081",
+    `--service=first=http://127.0.0.1:${first.port}`,
     "--failover=hello=first,hello",
   ]);
   const call = (path, ...flags) => run(["curl", "-s", ...flags, `http://hello/echo?${path}`]);
